@@ -1,0 +1,49 @@
+"""The time and pitch grids that the whole package shares.
+
+Frame k is centred on sample k * HOP_SAMPLES. Bin b lies at LOWEST_HZ * 2 ** (b / BINS_PER_OCTAVE).
+"""
+
+import math
+from typing import TypeVar
+
+import numpy as np
+import torch
+
+SAMPLE_RATE = 16_000
+HOP_SAMPLES = 160
+FRAME_RATE = SAMPLE_RATE // HOP_SAMPLES
+LOWEST_HZ = 27.5
+BINS_PER_OCTAVE = 36
+N_BINS = 269
+CENTS_PER_BIN = 1200 / BINS_PER_OCTAVE
+
+Values = TypeVar("Values", float, np.ndarray, torch.Tensor)
+
+
+def bins_to_hz(bins: Values) -> Values:
+    return LOWEST_HZ * 2.0 ** (bins / BINS_PER_OCTAVE)
+
+
+def hz_to_bins(hz: np.ndarray | float) -> np.ndarray:
+    return np.asarray(BINS_PER_OCTAVE * np.log2(hz / LOWEST_HZ))
+
+
+def midi_to_hz(midi: Values) -> Values:
+    return 440.0 * 2.0 ** ((midi - 69) / 12)
+
+
+def interval_bins(ratio: float) -> int:
+    return round(BINS_PER_OCTAVE * math.log2(ratio))
+
+
+def note_name(hz: float) -> str:
+    octave, step = divmod(round(69 + 12 * math.log2(hz / 440)), 12)
+    names = ("C", "C♯", "D", "E♭", "E", "F", "F♯", "G", "A♭", "A", "B♭", "B")
+    return f"{names[step]}{octave - 1}"
+
+
+def frame_count(n_samples: int, sample_rate: int, hop_length: int | None = None) -> int:
+    """Integer arithmetic only, so that an hour at 22,050 Hz has neither drift nor a spare frame."""
+    if hop_length is None:
+        return 1 + n_samples * FRAME_RATE // sample_rate
+    return 1 + n_samples // hop_length
