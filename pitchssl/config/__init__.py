@@ -1,0 +1,1 @@
+"""The typed config, its recipes, and how it is read and checked."""

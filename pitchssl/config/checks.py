@@ -1,0 +1,80 @@
+"""The values that each key may take, beyond its type."""
+
+import math
+from collections.abc import Callable
+from operator import attrgetter
+from typing import Any
+
+from pitchssl.config.schema import Config
+
+
+class ConfigError(ValueError):
+    """A config that cannot be used. The message names the key."""
+
+
+Rule = tuple[Callable[[Any], bool], str]
+
+POSITIVE: Rule = (lambda value: 0 < value < math.inf, "above 0")
+NOT_NEGATIVE: Rule = (lambda value: 0 <= value < math.inf, "0 or more")
+
+
+def one_of(*choices: object) -> Rule:
+    return choices.__contains__, "one of " + ", ".join(map(str, choices))
+
+
+def between(low: float, high: float) -> Rule:
+    return lambda value: low <= value <= high, f"from {low} to {high}"
+
+
+RULES: dict[str, Rule] = {
+    "seed": between(0, 2**32 - 1),
+    "front_end.gamma": between(0, 50),
+    "network.context": (lambda offsets: 0 in offsets, "a list of frame offsets that includes 0"),
+    "network.width": POSITIVE,
+    "network.groups": one_of(1, 2, 4, 8, 16),
+    "network.stride": one_of(1, 3),
+    "network.compression": POSITIVE,
+    "data.batch_size": POSITIVE,
+    "data.frames_per_epoch": POSITIVE,
+    "data.workers": NOT_NEGATIVE,
+    "augment.max_shift_bins": between(1, 120),
+    "augment.gain": (lambda pair: len(pair) == 2 and 0 < pair[0] <= pair[1], "[low, high], both above 0"),
+    "augment.snr_db": (lambda pair: len(pair) == 2 and pair[0] <= pair[1], "[low, high]"),
+    "augment.eq_db": NOT_NEGATIVE,
+    "augment.eq_knots": POSITIVE,
+    "augment.tilt_db_per_octave": NOT_NEGATIVE,
+    "loss.cross_entropy": one_of("bounded", "log_softmax"),
+    "loss.equivariance": NOT_NEGATIVE,
+    "loss.invariance": NOT_NEGATIVE,
+    "loss.sce": NOT_NEGATIVE,
+    "loss.anchor": NOT_NEGATIVE,
+    "loss.alpha": POSITIVE,
+    "loss.huber_delta": POSITIVE,
+    "optimizer.lr": POSITIVE,
+    "optimizer.head_lr_scale": NOT_NEGATIVE,
+    "em.every_epochs": POSITIVE,
+    "em.exponent": between(0, 5),
+    "em.scale": POSITIVE,
+    "em.horizon_epochs": POSITIVE,
+    "em.scaling": one_of("robust", "minmax"),
+    "em.snr_db": between(-40, 100),
+    "anchors.scenes": NOT_NEGATIVE,
+    "anchors.own_share": between(0, 1),
+    "anchors.batch_size": POSITIVE,
+    "voicing.model": one_of("context", "linear"),
+    "voicing.threshold": (lambda value: 0 <= value < 1, "at least 0 and under 1"),
+    "voicing.steps": POSITIVE,
+    "voicing.lr": POSITIVE,
+    "voicing.pseudo_label_weight": POSITIVE,
+    "wandb.mode": one_of("disabled", "offline", "online"),
+}
+
+
+def check(config: Config) -> None:
+    for key, (holds, requirement) in RULES.items():
+        value = attrgetter(key)(config)
+        if value is not None and not holds(value):
+            raise ConfigError(f"{key} must be {requirement}, not {value!r}")
+    epochs = config.trainer.get("max_epochs")
+    if not isinstance(epochs, int) or epochs < 1:
+        raise ConfigError(f"trainer.max_epochs must be a whole number above 0, not {epochs!r}")

@@ -1,0 +1,94 @@
+"""Building a Config from a recipe, a YAML file and key=value overrides, in rising priority."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, cast
+
+import yaml
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from pitchssl.config.checks import ConfigError, check
+from pitchssl.config.schema import ANCHORED_FROM_RANDOM, RECIPES, Config
+from pitchssl.signal.files import read_text
+
+TEXT_KEYS = {"init", "data.cache_dir", "wandb.project", "wandb.entity"}  # "007" and "no" stay text
+
+
+def load_config(recipe: str | None = None, file: str | Path | None = None, overrides: Iterable[str] = ()) -> Config:
+    from_file = flatten(read_yaml(Path(file))) if file else {}
+    from_command = dict(map(parse_override, overrides)) | ({"recipe": recipe} if recipe else {})
+    chosen = from_file | from_command
+    name = str(chosen.get("recipe", Config.recipe))
+    if name not in RECIPES:
+        raise ConfigError(f"unknown recipe {name!r}; choose {' or '.join(RECIPES)}")
+    preset = flatten(RECIPES[name])
+    if name == "anchored" and chosen.get("init") == "random":
+        preset |= flatten(ANCHORED_FROM_RANDOM)
+
+    config, known = OmegaConf.structured(Config), flatten(asdict(Config()))
+    for key, value in (preset | chosen).items():
+        source = f"{file}: " if key in from_file and key not in from_command else ""
+        if key not in known and not key.startswith("trainer."):
+            raise ConfigError(source + unknown_key(key, known))
+        try:
+            OmegaConf.update(config, key, value, merge=False)
+        except (OmegaConfBaseException, ValueError) as error:
+            raise ConfigError(f"{source}{key}={value}: {_first_line(error)}") from error
+    try:
+        resolved = cast(Config, OmegaConf.to_object(config))
+    except OmegaConfBaseException as error:
+        raise ConfigError(f"{error.full_key}: {_first_line(error)}") from error
+    check(resolved)
+    return resolved
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise ConfigError(f"{text!r} is not of the form key=value")
+    if value in ("None", "null"):  # wandb agents write the first
+        return key, None
+    try:
+        return key, value if key in TEXT_KEYS else _parse_value(value)
+    except (OmegaConfBaseException, yaml.YAMLError) as error:
+        raise ConfigError(f"{text}: cannot read this value") from error
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    try:
+        contents = OmegaConf.to_container(OmegaConf.create(read_text(path)))
+    except (OmegaConfBaseException, yaml.YAMLError, AssertionError) as error:
+        raise ConfigError(f"{path}: not valid YAML: {' '.join(str(error).split())}") from error
+    if not isinstance(contents, dict):
+        raise ConfigError(f"{path}: must hold `key: value` lines")
+    return {str(key): value for key, value in contents.items()}
+
+
+def flatten(tree: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
+    flat = {}
+    for key, value in tree.items():
+        flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {f"{prefix}{key}": value}
+    return flat
+
+
+def to_yaml(config: Config) -> str:
+    return OmegaConf.to_yaml(OmegaConf.structured(config))
+
+
+def unknown_key(key: str, known: Iterable[str]) -> str:
+    known = list(known)
+    related = [name for name in known if name.endswith(f".{key.rpartition('.')[2]}") or name.startswith(f"{key}.")]
+    guesses = related[:3] or difflib.get_close_matches(key, known, 1, 0.5)
+    advice = f"did you mean {' or '.join(guesses)}?" if guesses else "docs/configuration.md lists the keys"
+    return f"unknown key {key!r}; {advice}"
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).partition("\n")[0]
+
+
+def _parse_value(text: str) -> Any:
+    return cast(dict[str, Any], OmegaConf.to_container(OmegaConf.from_dotlist([f"value={text}"])))["value"]

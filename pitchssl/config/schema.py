@@ -1,0 +1,120 @@
+"""The one typed config. docs/configuration.md explains every key."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from pitchssl.model.pitch import NetworkSettings
+from pitchssl.signal.cqt import FrontEndSettings
+
+
+@dataclass
+class DataSettings:
+    batch_size: int = 32
+    frames_per_epoch: int | None = 1280
+    cache_dir: str | None = None
+    workers: int = 0
+
+
+@dataclass
+class AugmentSettings:
+    max_shift_bins: int = 12
+    gain: list[float] = field(default_factory=lambda: [0.5, 1.5])
+    snr_db: list[float] = field(default_factory=lambda: [15.0, 50.0])
+    eq_db: float = 4.0
+    eq_knots: int = 30
+    tilt_db_per_octave: float = 1.0
+
+
+@dataclass
+class LossSettings:
+    cross_entropy: str = "bounded"
+    equivariance: float = 0.1
+    invariance: float = 0.1
+    sce: float = 0.1
+    anchor: float = 1.0
+    alpha: float = 2 ** (1 / 36)
+    huber_delta: float = 0.1
+
+
+@dataclass
+class OptimizerSettings:
+    lr: float = 5e-4
+    head_lr_scale: float = 0.03
+
+
+@dataclass
+class EMSettings:
+    enabled: bool = True
+    every_epochs: int = 5
+    exponent: float = 1.25
+    scale: float = 1000.0
+    horizon_epochs: int | None = 100
+    scaling: str = "robust"
+    snr_db: float | None = 10.0
+
+
+@dataclass
+class AnchorSettings:
+    scenes: int = 160
+    own_share: float = 0.6
+    batch_size: int = 96
+
+
+@dataclass
+class VoicingSettings:
+    model: str = "context"
+    threshold: float = 0.5
+    steps: int = 300
+    lr: float = 5e-4
+    pseudo_label_weight: float = 0.2
+
+
+@dataclass
+class WandbSettings:
+    mode: str = "disabled"
+    project: str = "pitchssl"
+    entity: str | None = None
+
+
+@dataclass
+class Config:
+    """The defaults are the `anchored` recipe."""
+
+    recipe: str = "anchored"
+    seed: int = 0
+    init: str = "bundled"
+    front_end: FrontEndSettings = field(default_factory=FrontEndSettings)
+    network: NetworkSettings = field(default_factory=NetworkSettings)
+    data: DataSettings = field(default_factory=DataSettings)
+    augment: AugmentSettings = field(default_factory=AugmentSettings)
+    loss: LossSettings = field(default_factory=LossSettings)
+    optimizer: OptimizerSettings = field(default_factory=OptimizerSettings)
+    em: EMSettings = field(default_factory=EMSettings)
+    anchors: AnchorSettings = field(default_factory=AnchorSettings)
+    voicing: VoicingSettings = field(default_factory=VoicingSettings)
+    wandb: WandbSettings = field(default_factory=WandbSettings)
+    trainer: dict[str, Any] = field(default_factory=lambda: {"max_epochs": 15})
+
+
+RECIPES: dict[str, dict[str, Any]] = {
+    "anchored": {},
+    "paper": {
+        "init": "random",
+        "network": {"context": [0], "width": 16, "stride": 1},
+        "data": {"batch_size": 64, "frames_per_epoch": 6400},
+        "augment": {"max_shift_bins": 60, "eq_db": 12.0, "tilt_db_per_octave": 3.0},
+        "loss": {"equivariance": 1.0, "invariance": 1.0, "sce": 1.0},
+        "optimizer": {"lr": 3e-3},
+        "anchors": {"scenes": 0},
+        "voicing": {"model": "linear", "lr": 1e-2, "pseudo_label_weight": 1.0},
+        "trainer": {"max_epochs": 20},
+    },
+}
+
+# A start from random weights needs larger and more steps than adapting does.
+ANCHORED_FROM_RANDOM: dict[str, Any] = {
+    "data": {"frames_per_epoch": 5120},
+    "optimizer": {"lr": 5e-3},
+    "anchors": {"scenes": 300},
+    "voicing": {"steps": 800, "lr": 3e-3},
+}

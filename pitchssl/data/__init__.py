@@ -1,0 +1,1 @@
+"""Corpora, cached CQT frames, and the LightningDataModule that streams them."""

@@ -1,0 +1,50 @@
+"""Generated scenes as CQT frames: the training data whose pitch and voicing are known."""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from scipy.ndimage import distance_transform_edt
+from torch import Tensor
+from tqdm import trange
+
+from pitchssl.signal.cqt import CQT, SILENCE_DB
+from pitchssl.signal.grid import FRAME_RATE, N_BINS, hz_to_bins
+from pitchssl.signal.phrases import Take
+
+SCENE_SECONDS = 16
+SCENE_FRAMES = 1 + SCENE_SECONDS * FRAME_RATE
+HELD_FRAMES = 2
+
+
+class Anchors:
+    """`levels` is (scenes, frames, bins); `voiced` and `bins` are (scenes, frames).
+
+    `bins` holds a note's pitch for a moment on either side, so that a track can be interpolated
+    at a note's edge, and is NaN in the remaining rests.
+    """
+
+    def __init__(self, make_scene: Callable[[int], Take], count: int, cqt: CQT, progress: bool = True) -> None:
+        self.levels = torch.empty(count, SCENE_FRAMES, N_BINS, dtype=torch.float16)
+        self.voiced = torch.empty(count, SCENE_FRAMES, dtype=torch.bool)
+        self.bins = torch.empty(count, SCENE_FRAMES)
+        for index in trange(count, desc="Generating scenes", disable=not progress, leave=False):
+            scene = make_scene(index)
+            self.levels[index] = cqt(torch.from_numpy(scene.audio).unsqueeze(0))[0]
+            self.voiced[index] = torch.from_numpy(scene.f0_hz > 0)
+            self.bins[index] = torch.from_numpy(_held_bins(scene.f0_hz))
+        self.pitched = self.bins.isfinite().flatten().nonzero().flatten().numpy()
+
+    def patches(self, frames: np.ndarray, offsets: Tensor) -> Tensor:
+        """Patches around `frames`, which count through all scenes."""
+        scene, frame = torch.from_numpy(frames // SCENE_FRAMES), torch.from_numpy(frames % SCENE_FRAMES)
+        times = frame.unsqueeze(1) + offsets
+        inside = times.clamp(0, SCENE_FRAMES - 1)
+        return self.levels[scene.unsqueeze(1), inside].float().masked_fill((inside != times).unsqueeze(2), SILENCE_DB)
+
+
+def _held_bins(f0_hz: np.ndarray) -> np.ndarray:
+    if not f0_hz.any():
+        return np.full(len(f0_hz), np.nan)
+    distance, (nearest,) = distance_transform_edt(f0_hz == 0, return_indices=True)
+    return np.where(distance <= HELD_FRAMES, hz_to_bins(f0_hz[nearest]), np.nan)

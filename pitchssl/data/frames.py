@@ -1,0 +1,78 @@
+"""All the training frames behind one index: the recordings in order, and time within each."""
+
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+from tqdm import tqdm
+
+from pitchssl.data.cache import Entry, cached_frames, default_cache_dir
+from pitchssl.signal.audio import AudioError
+from pitchssl.signal.cqt import CQT, SILENCE_DB
+from pitchssl.signal.grid import FRAME_RATE, N_BINS
+
+LEAST_SECONDS = 5
+
+
+class FrameStore:
+    def __init__(self, entries: list[Entry]) -> None:
+        self.entries = entries
+        self.starts = np.cumsum([0, *(entry.frames for entry in entries)])
+        self._power_db = torch.tensor([entry.power_db for entry in entries])
+
+    @classmethod
+    def of(cls, files: list[Path], cqt: CQT, cache_dir: str | None = None, progress: bool = True) -> "FrameStore":
+        folder = Path(cache_dir).expanduser() if cache_dir else default_cache_dir()
+        bar = tqdm(files, desc="Caching frames", disable=not progress, leave=False)
+        entries = [cached_frames(file, cqt, folder) for file in bar]
+        seconds = sum(entry.sounding_frames for entry in entries) / FRAME_RATE
+        source = f"{files[0]}" + (f" and {len(files) - 1} more" if len(files) > 1 else "")
+        if seconds == 0:
+            raise AudioError(f"{source}: the audio is all silent")
+        if seconds < LEAST_SECONDS:
+            raise AudioError(
+                f"{source}: too little audio: {seconds:.1f} s of sound, where training needs "
+                f"{LEAST_SECONDS} s and does best with ten minutes"
+            )
+        return cls(entries)
+
+    def __len__(self) -> int:
+        return int(self.starts[-1])
+
+    def owners(self, indices: np.ndarray) -> np.ndarray:
+        """The recording that each frame belongs to."""
+        return np.searchsorted(self.starts, indices, side="right") - 1
+
+    def recording_power_db(self, indices: np.ndarray) -> Tensor:
+        return self._power_db[self.owners(indices)]
+
+    def patches(self, indices: np.ndarray, offsets: Tensor) -> Tensor:
+        """(indices, offsets, bins) in dB. Beyond a recording's ends lies silence, not its neighbour."""
+        patches = np.empty((len(indices), len(offsets), N_BINS), np.float16)
+        owners = self.owners(indices)
+        for owner in np.unique(owners):
+            entry, chosen = self.entries[owner], owners == owner
+            times = (indices[chosen] - self.starts[owner])[:, None] + offsets.numpy()
+            inside = times.clip(0, entry.frames - 1)
+            levels = _mapped(entry)[inside]
+            levels[inside != times] = SILENCE_DB
+            patches[chosen] = levels
+        return torch.from_numpy(patches).float()
+
+    def clips(self, length: int, most: int) -> np.ndarray:
+        """Indices, (clips, frames), of evenly spread runs. They cover all frames if `most` allows."""
+        length = min(length, len(self))
+        starts = np.linspace(0, len(self) - length, min(most, -(-len(self) // length))).astype(int)
+        return starts[:, None] + np.arange(length)
+
+    def levels(self, indices: np.ndarray) -> Tensor:
+        """Single frames, for indices of any shape, as float16."""
+        rows = [self.patches(row, torch.tensor([0])).half() for row in indices.reshape(-1, indices.shape[-1])]
+        return torch.stack(rows).view(*indices.shape, N_BINS)
+
+
+@lru_cache(maxsize=200)  # each map holds a file descriptor
+def _mapped(entry: Entry) -> np.ndarray:
+    return np.asarray(np.memmap(entry.frames_file, "<f2", "r", shape=(entry.frames, N_BINS)))

@@ -1,0 +1,66 @@
+"""Views of a batch of patches, (frames, offsets, bins) in dB. One draw serves a whole patch."""
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from pitchssl.config.schema import AugmentSettings
+from pitchssl.signal.cqt import SILENCE_DB
+from pitchssl.signal.grid import BINS_PER_OCTAVE, N_BINS
+
+EDGE_BINS = 20
+PADDING_UNDER_MEDIAN_DB = 10.0
+
+
+class Augmenter:
+    """Its draws depend only on `seed`, so a resumed or sharded run sees the same views."""
+
+    def __init__(self, settings: AugmentSettings, device: torch.device, *seed: int) -> None:
+        self.settings, self.device = settings, device
+        self.generator = torch.Generator(device).manual_seed(int(np.random.SeedSequence(seed).generate_state(1)[0]))
+
+    def __call__(self, patches: Tensor) -> Tensor:
+        """The same pitch with another timbre, level and noise."""
+        coloured = self.gain(self.equalise(patches))
+        return self.add_noise(coloured, mean_power_db(coloured) - self._uniform(patches, *self.settings.snr_db))
+
+    def draw_shifts(self, patches: Tensor) -> Tensor:
+        """Shifts in bins that never push a patch's strongest partial off the edge."""
+        peak, most = patches.amax(1).argmax(1), self.settings.max_shift_bins
+        lowest, highest = (EDGE_BINS - peak).clamp(-most, 0), (N_BINS - 1 - EDGE_BINS - peak).clamp(0, most)
+        return lowest + (self._uniform(patches, 0, 1).flatten() * (highest - lowest + 1)).long()
+
+    def gain(self, patches: Tensor) -> Tensor:
+        return patches + 20 * self._uniform(patches, *self.settings.gain).log10()
+
+    def equalise(self, patches: Tensor) -> Tensor:
+        """A random curve, fine enough to reorder the partials: no one of them can stand for the pitch."""
+        knots = self._normal(len(patches), 1, self.settings.eq_knots) * self.settings.eq_db
+        tilt = self._normal(len(patches), 1, 1) * self.settings.tilt_db_per_octave
+        octaves = (torch.arange(N_BINS, device=self.device) - N_BINS // 2) / BINS_PER_OCTAVE
+        curve = F.interpolate(knots, N_BINS, mode="linear", align_corners=True) + tilt * octaves
+        return torch.where(patches > SILENCE_DB, patches + curve, patches)
+
+    def add_noise(self, patches: Tensor, noise_db: Tensor) -> Tensor:
+        """Powers add, where the paper's sum of magnitudes would punch holes down to epsilon."""
+        power = 10 ** (patches / 10) + 10 ** (noise_db / 10) * self._normal(*patches.shape) ** 2
+        return 10 * power.log10()
+
+    def _uniform(self, patches: Tensor, low: float, high: float) -> Tensor:
+        return low + (high - low) * torch.rand(len(patches), 1, 1, generator=self.generator, device=self.device)
+
+    def _normal(self, *shape: int) -> Tensor:
+        return torch.randn(shape, generator=self.generator, device=self.device)
+
+
+def transpose(patches: Tensor, shifts: Tensor) -> Tensor:
+    """x'(b) = x(b - shift). What enters at the edge is a quiet floor, never the other edge."""
+    sources = torch.arange(N_BINS, device=patches.device) - shifts.view(-1, 1, 1)
+    moved = patches.gather(2, sources.clamp(0, N_BINS - 1).expand_as(patches))
+    floor = (patches.median(2, keepdim=True).values - PADDING_UNDER_MEDIAN_DB).clamp(min=SILENCE_DB)
+    return torch.where((sources >= 0) & (sources < N_BINS), moved, floor)
+
+
+def mean_power_db(patches: Tensor) -> Tensor:
+    return 10 * (10 ** (patches / 10)).mean(dim=(1, 2), keepdim=True).log10()

@@ -1,0 +1,99 @@
+"""Rebuilds the bundled model from generated scenes alone: python -m pitchssl.training.bundled."""
+
+import argparse
+from functools import partial
+from pathlib import Path
+
+import lightning as L
+import numpy as np
+import torch
+from lightning.pytorch.utilities.types import OptimizerLRSchedulerConfig
+from pytorch_optimizer import SOAP
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from pitchssl.config.schema import AugmentSettings
+from pitchssl.data.anchors import SCENE_SECONDS, Anchors
+from pitchssl.data.batches import Batch, random_batches
+from pitchssl.model.file import BUNDLED, save_model
+from pitchssl.model.networks import Networks
+from pitchssl.model.pitch import LOW_LATENCY_EVERY, NetworkSettings, PitchNetwork
+from pitchssl.model.runtime import compile_graph
+from pitchssl.model.voicing import ContextVoicing
+from pitchssl.signal.cqt import CQT, FrontEndSettings
+from pitchssl.signal.scenes import Stage
+from pitchssl.training import losses
+from pitchssl.training.augmentation import Augmenter
+from pitchssl.training.schedule import scheduled
+from pitchssl.training.trainers import make_trainer
+from pitchssl.training.voicing_module import Examples, VoicingModule, describe
+
+PITCHED_FRAMES, ANY_FRAMES = 112, 32  # in a batch
+VOICING_WINDOWS = 16
+
+# On networks this small, SOAP reaches Adam's accuracy in about half the steps.
+soap = partial(SOAP, max_precondition_dim=200, precondition_frequency=20)
+
+
+class AnchorModule(L.LightningModule):
+    """Learns pitch. A throwaway voicing head makes the features tell direct sound from the rest."""
+
+    def __init__(self, network: PitchNetwork, seed: int) -> None:
+        super().__init__()
+        self.network, self.seed = network, seed
+        self.is_voiced = nn.Linear(network.settings.width, 1)
+
+    def training_step(self, batch: Batch) -> Tensor:
+        augment = Augmenter(AugmentSettings(), self.device, self.seed, self.global_step)
+        noisy, coloured, plain = batch["patches"].tensor_split([12, 72])
+        logits, features = self.network.analyse(torch.cat([augment(noisy), augment.equalise(coloured), plain]))
+        pitched = batch["bins"].isfinite()
+        pitch = losses.anchor(logits[pitched], batch["bins"][pitched]).mean()
+        voicing = F.binary_cross_entropy_with_logits(self.is_voiced(features).flatten().float(), batch["voiced"])
+        self.log("loss/anchor", pitch, prog_bar=True)
+        return pitch + voicing
+
+    def configure_optimizers(self) -> OptimizerLRSchedulerConfig:
+        body = [*self.network.encoder.parameters(), *self.is_voiced.parameters()]
+        groups = [{"params": body}, {"params": self.network.head.parameters(), "lr": 1e-3}]
+        return scheduled(soap(groups, lr=6e-3), self.trainer.estimated_stepping_batches)
+
+
+def anchor_batch(anchors: Anchors, network: PitchNetwork, rng: np.random.Generator) -> Batch:
+    frames = np.append(rng.choice(anchors.pitched, PITCHED_FRAMES), rng.integers(anchors.bins.numel(), size=ANY_FRAMES))
+    return {
+        "patches": anchors.patches(frames, network.offsets(low_latency=rng.integers(LOW_LATENCY_EVERY) == 0)),
+        "bins": anchors.bins.flatten()[frames],
+        "voiced": anchors.voiced.flatten()[frames].float(),
+    }
+
+
+def build(path: Path, scenes: int, pitch_steps: int, voicing_steps: int, seed: int) -> None:
+    torch.manual_seed(seed)
+    torch.set_flush_denormal(True)
+    pitch = PitchNetwork(NetworkSettings())
+    networks = Networks(CQT(FrontEndSettings()), pitch, ContextVoicing(pitch.settings.width))
+    stage = Stage(np.random.default_rng(seed), SCENE_SECONDS)
+    anchors = Anchors(lambda _: stage.any_scene(), scenes, networks.cqt)
+
+    batches = random_batches(partial(anchor_batch, anchors, pitch), pitch_steps, seed)
+    make_trainer([], [], max_epochs=1, gradient_clip_val=2.0).fit(AnchorModule(pitch, seed), batches)
+
+    networks.graph = compile_graph(pitch)
+    described = describe(networks, anchors.levels)
+    examples = Examples(described, anchors.voiced, torch.ones_like(anchors.voiced))
+    batches = random_batches(partial(examples.windows, count=VOICING_WINDOWS), voicing_steps, seed)
+    module = VoicingModule(networks.voicing, partial(soap, lr=3e-3))
+    make_trainer([], [], max_epochs=1, precision="32-true").fit(module, batches)
+    save_model(networks, path)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=BUNDLED)
+    parser.add_argument("--scenes", type=int, default=4000)
+    parser.add_argument("--pitch-steps", type=int, default=40_000)
+    parser.add_argument("--voicing-steps", type=int, default=6000)
+    parser.add_argument("--seed", type=int, default=1000)
+    args = parser.parse_args()
+    build(args.out, args.scenes, args.pitch_steps, args.voicing_steps, args.seed)
