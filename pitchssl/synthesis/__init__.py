@@ -1,0 +1,1 @@
+"""The paper's harmonic synthesiser, and its fit to a recording."""

@@ -1,0 +1,86 @@
+"""A run from end to end: train, score, report."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from pitchssl.config.schema import Config
+from pitchssl.evaluation.labels import label_file, read_labels
+from pitchssl.evaluation.report import write_report
+from pitchssl.evaluation.scoring import Evaluation, evaluate, validate
+from pitchssl.evaluation.verdict import findings
+from pitchssl.model.file import load_model
+from pitchssl.signal.audio import find_audio
+from pitchssl.signal.files import write_json
+from pitchssl.training.errors import CollapseError
+from pitchssl.training.logs import wandb_run
+from pitchssl.training.run import fit
+from pitchssl.training.run_folder import RunFolder, read_json
+
+
+def train(
+    audio: Sequence[str | Path],
+    out: str | Path,
+    config: Config,
+    *,
+    test: Sequence[str | Path] = (),
+    report: bool = True,
+    pitch_from: RunFolder | None = None,
+) -> RunFolder:
+    """Train on `audio`, or do whatever is still missing of the run in `out`.
+
+    `test` is labelled audio. It is scored once the model is saved, and training never sees it.
+    """
+    run, files, test_files = RunFolder(out), find_audio(audio), find_audio(test)
+    for file in test_files:  # better now than after an hour of training
+        read_labels(label_file(file))
+    was_finished = run.finished
+    try:
+        if not fit(files, run, config, pitch_from):
+            return run
+    except CollapseError:
+        if report:
+            write_report(run)
+        raise
+    scored = score_run(run, test_files)
+    if report and (scored or not run.report_file.exists()):
+        write_report(run)
+    if config.wandb.mode != "disabled":
+        _publish(run, config)
+    _print_outcome(run, was_finished)
+    return run
+
+
+def score_run(run: RunFolder, test_files: list[Path]) -> bool:
+    """Bring scores.json up to date. Returns whether anything had to be scored."""
+    old = read_json(run.scores_file) if run.scores_file.exists() else {}
+    tracker, scores = load_model(run.path), dict(old)
+    if "validation" not in scores:
+        scores["validation"] = validate(tracker, read_json(run.summary_file)["power_db"])
+    if test_files:
+        scores["test"] = asdict(evaluate(tracker.predict_file, test_files))
+        scores["test_audio"] = [str(file.absolute()) for file in test_files]
+    write_json(run.scores_file, scores)
+    return scores != old
+
+
+def _publish(run: RunFolder, config: Config) -> None:
+    logged = wandb_run(run, config)
+    import wandb
+
+    scores = read_json(run.scores_file)
+    splits = {"validation": scores["validation"], "test": scores.get("test", {}).get("pooled", {})}
+    values: dict[str, Any] = {f"{split}/{name}": value for split, row in splits.items() for name, value in row.items()}
+    values |= {f"figures/{path.stem}": wandb.Image(str(path)) for path in sorted(run.figures.glob("*.png"))}
+    logged.log({name: value for name, value in values.items() if value is not None})
+    logged.finish()
+
+
+def _print_outcome(run: RunFolder, was_finished: bool) -> None:
+    print(f"\n{run.path} " + ("had finished already." if was_finished else "is trained."))
+    for finding in findings(read_json(run.summary_file), run.config()):
+        print(f"  {finding.text} {finding.advice}".rstrip())
+    if test := read_json(run.scores_file).get("test"):
+        print(f"\n{Evaluation(**test).table()}")
+    print(f"\nModel:  {run.model_file}" + (f"\nReport: {run.report_file}" if run.report_file.exists() else ""))
