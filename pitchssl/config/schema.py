@@ -50,7 +50,7 @@ class EMSettings:
     scale: float = 1000.0
     horizon_epochs: int | None = 100
     scaling: str = "robust"
-    snr_db: float | None = 10.0
+    snr_db: float | None = 15.0
 
 
 @dataclass
@@ -102,12 +102,12 @@ RECIPES: dict[str, dict[str, Any]] = {
         "init": "random",
         "network": {"context": [0], "width": 16, "stride": 1},
         "data": {"batch_size": 64, "frames_per_epoch": 6400},
-        "augment": {"max_shift_bins": 60, "eq_db": 12.0, "tilt_db_per_octave": 3.0},
-        "loss": {"equivariance": 1.0, "invariance": 1.0, "sce": 1.0},
+        "augment": {"max_shift_bins": 96, "eq_db": 12.0, "tilt_db_per_octave": 3.0},
+        "loss": {"equivariance": 1.0, "invariance": 0.3, "sce": 1.0},
         "optimizer": {"lr": 3e-3},
         "anchors": {"scenes": 0},
         "voicing": {"model": "linear", "lr": 1e-2, "pseudo_label_weight": 1.0},
-        "trainer": {"max_epochs": 20},
+        "trainer": {"max_epochs": 15},
     },
 }
 

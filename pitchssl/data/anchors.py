@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 import torch
-from scipy.ndimage import distance_transform_edt
+from scipy.ndimage import binary_dilation, distance_transform_edt
 from torch import Tensor
 from tqdm import trange
 
@@ -15,6 +15,7 @@ from pitchssl.signal.phrases import Take
 SCENE_SECONDS = 16
 SCENE_FRAMES = 1 + SCENE_SECONDS * FRAME_RATE
 HELD_FRAMES = 2
+CHANGING_SHARE = 0.35
 
 
 class Anchors:
@@ -33,7 +34,16 @@ class Anchors:
             self.levels[index] = cqt(torch.from_numpy(scene.audio).unsqueeze(0))[0]
             self.voiced[index] = torch.from_numpy(scene.f0_hz > 0)
             self.bins[index] = torch.from_numpy(_held_bins(scene.f0_hz))
-        self.pitched = self.bins.isfinite().flatten().nonzero().flatten().numpy()
+        bins = self.bins.flatten().numpy()
+        moves = np.abs(np.diff(np.nan_to_num(bins, nan=-9), prepend=0)) > 1
+        self._pitched = np.flatnonzero(np.isfinite(bins))
+        self._changing = np.flatnonzero(np.isfinite(bins) & binary_dilation(moves, iterations=3))
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Frames with a pitch. Nearly all errors lie where it changes, so those get a larger share."""
+        n_changing = round(count * CHANGING_SHARE) if len(self._changing) else 0
+        frames = np.append(rng.choice(self._changing, n_changing), rng.choice(self._pitched, count - n_changing))
+        return rng.permutation(frames)
 
     def patches(self, frames: np.ndarray, offsets: Tensor) -> Tensor:
         """Patches around `frames`, which count through all scenes."""

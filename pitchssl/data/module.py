@@ -41,7 +41,7 @@ class _BatchMaker:
         indices = rng.integers(len(self.store), size=self.config.data.batch_size)
         batch = {"index": torch.from_numpy(indices), "patches": self.store.patches(indices, self.offsets)}
         if self.anchors is not None:
-            frames = rng.choice(self.anchors.pitched, self.config.anchors.batch_size)
+            frames = self.anchors.draw(rng, self.config.anchors.batch_size)
             offsets = self.offsets if rng.integers(LOW_LATENCY_EVERY) else self.early
             batch["anchor_patches"] = self.anchors.patches(frames, offsets)
             batch["anchor_bins"] = self.anchors.bins.flatten()[frames]

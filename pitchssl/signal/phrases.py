@@ -83,7 +83,7 @@ def perform(rng: Rng, next_phrase: Callable[[], Phrase], seconds: float, rests: 
         sound = render(rng, phrase)[: len(audio) - step * CONTROL_SAMPLES]
         audio[step * CONTROL_SAMPLES :][: len(sound)] = sound
         f0_hz[step:][: len(phrase.f0_hz)] = phrase.f0_hz[: len(f0_hz) - step]
-        low, high = rng.choice([(0.01, 0.15), (0.1, 1.0), (1.0, 6.0)], p=[0.55, 0.37, 0.08])
+        low, high = rng.choice([(1e-4, 1e-3), (0.01, 0.15), (0.1, 1.0), (1.0, 6.0)], p=[0.3, 0.34, 0.3, 0.06])
         step += len(phrase.f0_hz) + int(rests * log_uniform(rng, low, high) * CONTROL_RATE)
     return Take(audio, f0_hz[:: HOP_SAMPLES // CONTROL_SAMPLES][: frame_count(len(audio), SAMPLE_RATE)])
 

@@ -39,7 +39,7 @@ FAMILIES = {
     "plucked": Family(0.23, (27, 68), (4, 18), (0.003, 0.02), (0.003, 0.02), 8, 8, 6),
     "blown": Family(0.22, (36, 88), (1, 15), (0.01, 0.1), (0.003, 0.06), 30, 15, 8),
     "sung": Family(0.18, (43, 77), (5, 15), (0.01, 0.1), (0.03, 0.16), 90, 30, 4),
-    "electronic": Family(0.12, (22, 108), (0, 14), (0.003, 0.03), (0.003, 0.1), 20, 2, 2),
+    "electronic": Family(0.12, (20, 108), (0, 14), (0.003, 0.03), (0.003, 0.1), 20, 2, 2),
 }
 
 
@@ -55,6 +55,8 @@ class Player:
         self.notes_per_phrase = log_uniform(rng, 1, 8)
         self.dynamics_db = rng.uniform(1, 6)
         self.abrupt = rng.random() < 0.6
+        self.scoop_cents = self.family.drift_cents * rng.random() * 7 + rng.uniform(0, 150) * (rng.random() < 0.2)
+        self.steady = self.name == "electronic" and rng.random() < 0.5
         self.ringing = rng.random() * (rng.random() < 0.35)
         self.vibrato_cents = self.family.vibrato_cents * rng.random() * (rng.random() < 0.75)
         self.noise_db = rng.uniform(-60, -15) if self.name != "electronic" else -100.0
@@ -87,8 +89,8 @@ class Player:
             db[1::2] -= rng.uniform(10, 40) * np.exp(-number[1::2] / rng.uniform(4, 30))
         if self.name == "plucked":  # the plucking point silences some partials
             db += 20 * np.log10(np.abs(np.sin(np.pi * number * rng.uniform(0.08, 0.35))) + 0.1)
-        if rng.random() < 0.15:  # brass and reeds can put nearly all their power into one overtone
-            db[rng.choice([1, 1, 2, 3])] += rng.uniform(8, 24)
+        if rng.random() < 0.2:  # brass and reeds can put nearly all their power into one overtone
+            db[rng.choice([1, 1, 1, 2, 3])] += rng.uniform(8, 28)
         if rng.random() < 0.3:  # few partials, down to a pure tone
             db[int(log_uniform(rng, 1, 30)) :] -= 80
         if self.centre_midi < 86 and db[3] > -50 and rng.random() < (0.35 if self.name == "electronic" else 0.1):
@@ -127,8 +129,8 @@ class Player:
         unsettled = _smooth(np.exp(-age / 0.04), 0.04) * (rng.random() < 0.3)
         cents += 14 * drift * unsettled * wander(rng, n, rng.uniform(6, 20))[0]
         scoop = np.exp(-np.arange(n) / CONTROL_RATE / rng.uniform(0.01, 0.07))
-        cents += drift * (rng.normal(-3, 7) * scoop + rng.normal(-2, 5) * scoop[::-1])
-        return np.asarray(np.clip(midi + cents / 100, LOWEST_MIDI - 0.3, HIGHEST_MIDI + 1))
+        cents += self.scoop_cents * (rng.normal(-0.3, 1) * scoop + rng.normal(-0.3, 0.8) * scoop[::-1])
+        return np.asarray(np.clip(midi + cents / 100 * (not self.steady), LOWEST_MIDI - 0.3, HIGHEST_MIDI + 1))
 
     def _phrase_level_db(self) -> float:
         suddenly_soft = self.rng.uniform(6, 22) * (self.rng.random() < 0.08)
@@ -137,6 +139,8 @@ class Player:
     def _envelope(self, note: np.ndarray, age: np.ndarray) -> np.ndarray:
         rng, n, n_notes = self.rng, len(note), note[-1] + 1
         db = rng.normal(0, 0.7 * self.dynamics_db, n_notes)[note]
+        if self.steady:
+            return db
         if self.name == "plucked":
             db -= np.minimum(log_uniform(rng, 3, 50) * age**0.8, 40)
         elif self.name != "electronic":
@@ -167,6 +171,8 @@ class Player:
         db = _smooth(per_note[:, note], 0.015)
         hz = number * f0_hz
         db += np.interp(2 * (69 + 12 * np.log2(hz / 440)), np.arange(280), self.body_db)
+        if self.steady:
+            return np.asarray(db - 100 * (hz >= TOP_PARTIAL_HZ))
         db += 0.4 * colour * rng.random() * wander(rng, len(note), log_uniform(rng, 10, 150), count)
         db += rng.uniform(0, 0.25) * np.minimum(level_db, 0) * np.log2(number)  # softer is duller
         if self.name == "plucked":

@@ -1,15 +1,18 @@
 """Views of a batch of patches, (frames, offsets, bins) in dB. One draw serves a whole patch."""
 
+from functools import cache
+
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional as F
 
 from pitchssl.config.schema import AugmentSettings
-from pitchssl.signal.cqt import SILENCE_DB
-from pitchssl.signal.grid import BINS_PER_OCTAVE, N_BINS
+from pitchssl.signal.cqt import BANDWIDTH, SILENCE_DB
+from pitchssl.signal.grid import BINS_PER_OCTAVE, N_BINS, bins_to_hz
 
 EDGE_BINS = 20
+HANN_WIDTH_BINS = 0.58  # the standard deviation of a partial's peak in power, at constant Q
 PADDING_UNDER_MEDIAN_DB = 10.0
 
 
@@ -60,6 +63,30 @@ def transpose(patches: Tensor, shifts: Tensor) -> Tensor:
     moved = patches.gather(2, sources.clamp(0, N_BINS - 1).expand_as(patches))
     floor = (patches.median(2, keepdim=True).values - PADDING_UNDER_MEDIAN_DB).clamp(min=SILENCE_DB)
     return torch.where((sources >= 0) & (sources < N_BINS), moved, floor)
+
+
+def broaden(patches: Tensor, shifts: Tensor, gamma: float) -> Tensor:
+    """Widen the peaks of transposed patches to what a variable Q gives at their new, lower bins.
+
+    Without this, a network trained on a violin never sees what a bass looks like.
+    """
+    if gamma == 0:
+        return patches
+    blur = torch.stack([_blur(shift, gamma, patches.device) for shift in shifts.clamp(max=0).tolist()])
+    with torch.autocast(patches.device.type, enabled=False):
+        return 10 * (10 ** (patches / 10) @ blur).log10()
+
+
+@cache
+def _blur(shift: int, gamma: float, device: torch.device) -> Tensor:
+    bins = torch.arange(N_BINS, device=device, dtype=torch.float32)
+
+    def variance(at: Tensor) -> Tensor:
+        return (HANN_WIDTH_BINS * (1 + gamma / (BANDWIDTH * bins_to_hz(at)))) ** 2
+
+    missing = (variance(bins) - variance(bins - shift)).clamp(min=1e-3).unsqueeze(1)
+    spread = (-((bins - bins.unsqueeze(1)) ** 2) / (2 * missing)).softmax(1)
+    return spread * (variance(bins) / variance(bins - shift)).sqrt().unsqueeze(1)  # peaks keep their height
 
 
 def mean_power_db(patches: Tensor) -> Tensor:

@@ -28,7 +28,7 @@ from pitchssl.training.schedule import scheduled
 from pitchssl.training.trainers import make_trainer
 from pitchssl.training.voicing_module import Examples, VoicingModule, describe
 
-PITCHED_FRAMES, ANY_FRAMES = 112, 32  # in a batch
+PITCHED_FRAMES, ANY_FRAMES = 120, 24  # in a batch
 VOICING_WINDOWS = 16
 
 # On networks this small, SOAP reaches Adam's accuracy in about half the steps.
@@ -60,7 +60,7 @@ class AnchorModule(L.LightningModule):
 
 
 def anchor_batch(anchors: Anchors, network: PitchNetwork, rng: np.random.Generator) -> Batch:
-    frames = np.append(rng.choice(anchors.pitched, PITCHED_FRAMES), rng.integers(anchors.bins.numel(), size=ANY_FRAMES))
+    frames = np.append(anchors.draw(rng, PITCHED_FRAMES), rng.integers(anchors.bins.numel(), size=ANY_FRAMES))
     return {
         "patches": anchors.patches(frames, network.offsets(low_latency=rng.integers(LOW_LATENCY_EVERY) == 0)),
         "bins": anchors.bins.flatten()[frames],

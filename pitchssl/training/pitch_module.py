@@ -9,7 +9,7 @@ from pitchssl.config.schema import Config
 from pitchssl.data.batches import Batch
 from pitchssl.model.pitch import PitchNetwork
 from pitchssl.training import losses
-from pitchssl.training.augmentation import Augmenter, transpose
+from pitchssl.training.augmentation import Augmenter, broaden, transpose
 from pitchssl.training.schedule import scheduled
 from pitchssl.training.weights import WeightStore
 
@@ -29,7 +29,7 @@ class PitchModule(L.LightningModule):
         settings, augment = self.config.loss, Augmenter(self.config.augment, self.device, *seed)
         x = batch["patches"]
         shifts = augment.draw_shifts(x)
-        views = [x, augment(x), augment(transpose(x, shifts))]
+        views = [x, augment(x), augment(broaden(transpose(x, shifts), shifts, self.config.front_end.gamma))]
         if "anchor_patches" in batch:
             views.append(augment.equalise(batch["anchor_patches"]))
         y, y_augmented, y_shifted, *y_anchor = self.network(torch.cat(views)).split([len(view) for view in views])

@@ -1,0 +1,90 @@
+# Settings given once, such as `DATA = /corpora`, go in local.mk.
+-include local.mk
+
+PYTHON ?= python3
+VENV ?= .venv
+DATA ?= $(or $(PITCHSSL_DATA),data)
+RECIPE ?= paper
+RUNS ?= runs
+SWEEP ?= threshold
+MEDLEYDB_VERSION ?= 1
+BLEED ?= any
+PROTOCOL ?= paper song
+
+BIN := $(VENV)/bin
+INSTALLED := $(VENV)/.installed
+INSTRUMENTS := clarinet cello double_bass electric_bass violin
+
+quote = '$(subst ','\'',$1)'
+option = $(if $2,--$1=$(call quote,$2))
+OPTIONS = $(call option,data,$(DATA)) $(call option,test-data,$(TEST_DATA)) $(call option,runs,$(RUNS)) \
+	$(call option,recipe,$(RECIPE)) $(call option,config,$(CONFIG)) $(call option,bleed,$(BLEED)) \
+	$(call option,medleydb-version,$(MEDLEYDB_VERSION)) $(foreach word,$(ARGS),$(call quote,$(word)))
+EXPERIMENT = $(BIN)/python -m pitchssl.experiments
+SWEEP_OPTIONS = $(call option,instrument,$(INSTR)) $(call option,count,$(COUNT)) \
+	$(call option,sweep,$(if $(filter %.yaml %.yml,$(SWEEP)),$(SWEEP),experiments/sweeps/$(SWEEP).yaml))
+
+.PHONY: help install demo test lint data clips train cross-instrument cross-corpus sweep sweep-local \
+	bench ablation scaling bundled $(INSTRUMENTS:%=train-%)
+
+help: ## list these targets
+	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 18
+
+install: $(INSTALLED) ## make the environment; every other target does so when needed
+
+$(INSTALLED): pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@
+
+$(VENV)/.peers: $(INSTALLED)
+	$(BIN)/python -m pip install --quiet --editable '.[bench]'
+	touch $@
+
+demo: $(INSTALLED) ## train on a generated room and score a held-out take
+	$(BIN)/pitchssl demo --out $(call quote,$(RUNS)/demo)
+
+test: $(INSTALLED) ## run the tests
+	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist loadfile
+
+lint: $(INSTALLED) ## run ruff and mypy
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+data: $(INSTALLED) ## download MDB-stem-synth and MedleyDB's metadata
+	$(EXPERIMENT) download $(call option,data,$(DATA))
+
+clips: $(INSTALLED) ## print the table of clips and durations
+	$(EXPERIMENT) clips $(OPTIONS)
+
+train: $(INSTALLED) ## train on INSTR=cello
+	$(LAUNCH) $(EXPERIMENT) train $(call option,instrument,$(INSTR)) $(OPTIONS)
+
+$(INSTRUMENTS:%=train-%): train-%: $(INSTALLED)
+	$(EXPERIMENT) train --instrument=$* $(OPTIONS)
+
+# `clips` comes first, so that missing data stops the job before hours of training.
+cross-instrument: clips $(INSTRUMENTS:%=train-%) ## train five models and write the 5x5 matrix
+	$(EXPERIMENT) matrix $(OPTIONS)
+
+cross-corpus: $(INSTALLED) ## write the Medley->MDB and MDB->MDB table
+	$(EXPERIMENT) cross-corpus $(OPTIONS) --protocol $(PROTOCOL)
+
+sweep: $(INSTALLED) ## create a wandb sweep for INSTR=cello and start an agent
+	$(EXPERIMENT) sweep $(SWEEP_OPTIONS) $(OPTIONS)
+
+sweep-local: $(INSTALLED) ## run the same sweep without an account
+	$(EXPERIMENT) sweep-local $(SWEEP_OPTIONS) $(OPTIONS)
+
+bench: $(VENV)/.peers ## compare speed, memory and accuracy with other trackers
+	$(BIN)/python experiments/benchmark.py $(call option,labelled,$(LABELLED)) $(ARGS)
+
+ablation: $(INSTALLED) ## train with and without EM on three seeds
+	$(BIN)/python experiments/ablation.py $(OPTIONS)
+
+scaling: $(INSTALLED) ## measure how time and memory grow with the audio
+	$(BIN)/python experiments/scaling.py $(ARGS)
+
+bundled: $(INSTALLED) ## rebuild the bundled model from generated scenes
+	$(BIN)/python -m pitchssl.training.bundled $(ARGS)

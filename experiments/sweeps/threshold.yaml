@@ -1,0 +1,8 @@
+# The threshold θ that turns weights into pseudo-labels. All trials share one pitch model.
+program: pitchssl.experiments
+method: grid
+metric: {name: validation/OA, goal: maximize} # on generated rooms, never on the test split
+parameters:
+  instrument: {value: cello} # `make sweep INSTR=...` replaces it
+  voicing.threshold: {values: [0.1, 0.3, 0.5, 0.7, 0.9]}
+command: ["${env}", "${interpreter}", -m, "${program}", trial, "${args_no_hyphens}"]

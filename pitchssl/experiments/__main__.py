@@ -1,0 +1,92 @@
+"""The command line of the experiments."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from pitchssl.cli import parse, positive, run_reporting_errors
+
+TASKS = {
+    "download": "fetch MDB-stem-synth and MedleyDB's metadata",
+    "clips": "print the table of clips and durations",
+    "train": "train on one instrument",
+    "matrix": "train five models and write the 5x5 matrix",
+    "cross-corpus": "write the Medley->MDB and MDB->MDB table",
+    "sweep": "create a wandb sweep and start an agent",
+    "sweep-local": "run a sweep file without wandb",
+    "trial": "one point of a sweep, as an agent runs it",
+}
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "python -m pitchssl.experiments",
+        usage="%(prog)s TASK [options] [key=value ...]",
+        epilog="tasks:\n" + "\n".join(f"  {task:14}{summary}" for task, summary in TASKS.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("task", choices=TASKS, metavar="TASK")
+    parser.add_argument("--instrument", default="")
+    parser.add_argument("--data", type=Path, default=os.environ.get("PITCHSSL_DATA") or "data")
+    parser.add_argument("--test-data", type=Path, help="default: --data")
+    parser.add_argument("--medleydb-version", choices=["1", "2", "all"], default="1")
+    parser.add_argument("--bleed", choices=["yes", "no", "any"], default="any")
+    parser.add_argument("--runs", type=Path, default="runs")
+    parser.add_argument("--recipe", default="paper")
+    parser.add_argument("--config", type=Path)
+    parser.add_argument("--no-report", action="store_true")
+    parser.add_argument("--protocol", nargs="+", choices=["paper", "song"], default=["paper", "song"])
+    parser.add_argument("--sweep", type=Path, default="experiments/sweeps/threshold.yaml")
+    parser.add_argument("--count", type=positive, help="the most trials to run")
+    parser.set_defaults(overrides=[])
+    return parser
+
+
+def run(args: argparse.Namespace) -> int | None:
+    root = args.data.expanduser().absolute()
+    if args.task == "download":
+        from pitchssl.experiments.download import download_all
+
+        download_all(root)
+        return None
+
+    from pitchssl.data.corpora import open_corpus
+    from pitchssl.experiments import paper_tables, sweeps
+    from pitchssl.experiments.study import Study
+
+    # An agent passes the instrument as one more parameter.
+    overrides = tuple(word for word in args.overrides if not word.startswith("instrument="))
+    instrument = dict(word.split("=", 1) for word in args.overrides).get("instrument", args.instrument)
+    corpus = open_corpus(root, args.medleydb_version, args.bleed)
+    test_corpus = open_corpus(args.test_data.expanduser()) if args.test_data else corpus
+    study = Study(corpus, test_corpus, args.runs, args.recipe, args.config, overrides, not args.no_report)
+    match args.task:
+        case "clips":
+            print(paper_tables.clips_table(study).markdown())
+        case "train":
+            study.train(instrument)
+        case "matrix":
+            print(paper_tables.cross_instrument(study).markdown())
+        case "cross-corpus":
+            print(paper_tables.cross_corpus(study, args.protocol).markdown())
+        case "trial":
+            sweeps.trial(study, instrument)
+        case "sweep-local":
+            print(sweeps.sweep_locally(study, instrument, args.sweep, args.count).markdown())
+        case "sweep":
+            options = [f"--data={root}", f"--medleydb-version={args.medleydb_version}", f"--bleed={args.bleed}"]
+            options += [f"--runs={args.runs.absolute()}", f"--recipe={args.recipe}", *["--no-report"] * args.no_report]
+            options += [f"--config={args.config.absolute()}"] if args.config else []
+            return sweeps.sweep_with_wandb(study, instrument, args.sweep, options, args.count)
+    return None
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = parse(build_parser(), argv)
+    return run_reporting_errors(lambda: run(args))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

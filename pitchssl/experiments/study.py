@@ -1,0 +1,65 @@
+"""One corpus, one config, and where their runs go."""
+
+import hashlib
+import json
+import re
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+from pitchssl.config.loading import load_config
+from pitchssl.config.schema import Config
+from pitchssl.data.corpora import Corpus, CorpusError, instrument_key
+from pitchssl.training.run_folder import RunFolder, essentials
+from pitchssl.workflow import train
+
+
+@dataclass(frozen=True)
+class Study:
+    corpus: Corpus
+    test_corpus: Corpus
+    runs: Path
+    recipe: str = "paper"
+    config_file: Path | None = None
+    overrides: tuple[str, ...] = ()
+    report: bool = True
+
+    @cached_property
+    def config(self) -> Config:
+        return load_config(None, self.config_file, [f"recipe={self.recipe}", *self.overrides])
+
+    @property
+    def changes(self) -> dict[str, object]:
+        """The settings, the seed aside, that differ from the recipe's."""
+        preset = essentials(load_config(self.config.recipe))
+        return {
+            key: value for key, value in essentials(self.config).items() if key != "seed" and preset.get(key) != value
+        }
+
+    @property
+    def folder(self) -> Path:
+        """Named after the settings, so that the same command resumes and another never collides."""
+        changes = dict(sorted(self.changes.items()))
+        words = re.sub(r"[^\w.]+", "-", " ".join(f"{key.rpartition('.')[2]} {value}" for key, value in changes.items()))
+        suffix = f"-{words[:48]}-{hashlib.sha256(json.dumps(changes).encode()).hexdigest()[:6]}" if changes else ""
+        return self.runs / self.corpus.name / f"{self.config.recipe}{suffix}"
+
+    @property
+    def caption(self) -> str:
+        settings = "".join(f", {key}={value}" for key, value in self.changes.items())
+        return f"{self.config.recipe} recipe, seed {self.config.seed}{settings}"
+
+    def run(self, name: str) -> RunFolder:
+        return RunFolder(self.folder / f"{instrument_key(name)}-seed{self.config.seed}")
+
+    def with_overrides(self, *overrides: str) -> "Study":
+        return replace(self, overrides=(*self.overrides, *overrides))
+
+    def train(self, instrument: str) -> RunFolder:
+        files = self.corpus.train_files(instrument)
+        try:
+            test = self.test_corpus.test_files(instrument)
+        except CorpusError as error:
+            print(f"The run will not be scored on test data: {error}")
+            test = []
+        return train(files, self.run(instrument).path, self.config, test=test, report=self.report)
