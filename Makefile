@@ -81,7 +81,7 @@ bench: $(VENV)/.peers ## compare speed, memory and accuracy with other trackers
 	$(BIN)/python experiments/benchmark.py $(call option,labelled,$(LABELLED)) $(ARGS)
 
 ablation: $(INSTALLED) ## train with and without EM on three seeds
-	$(BIN)/python experiments/ablation.py $(OPTIONS)
+	$(BIN)/python experiments/ablation.py $(call option,instrument,$(INSTR)) $(OPTIONS)
 
 scaling: $(INSTALLED) ## measure how time and memory grow with the audio
 	$(BIN)/python experiments/scaling.py $(ARGS)

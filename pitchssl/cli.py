@@ -106,7 +106,7 @@ def build_parser() -> argparse.ArgumentParser:
     resynth = command("resynth", "play a track back through a fitted harmonic synthesiser", model, tracking)
     resynth.add_argument("audio", type=Path, metavar="AUDIO", help="one file")
     resynth.add_argument("--out", type=Path, required=True, metavar="FILE.wav")
-    resynth.add_argument("--steps", type=positive, metavar="N", help="of Adam, for each 10 s (default: 150)")
+    resynth.add_argument("--steps", type=positive, metavar="N", help="of Adam, for each 10 s (default: 100)")
     resynth.add_argument("--harmonics", type=positive, metavar="N", help="default: 64")
 
     report = command("report", "write RUN/report.html again")

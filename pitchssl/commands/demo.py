@@ -7,7 +7,7 @@ from pitchssl.signal.grid import FRAME_RATE
 from pitchssl.signal.scenes import rehearsal
 from pitchssl.workflow import train
 
-SHORT_RUN = ["trainer.max_epochs=10", "data.frames_per_epoch=640", "anchors.scenes=60", "voicing.steps=150"]
+SHORT_RUN = ["trainer.max_epochs=10", "data.frames_per_epoch=480", "anchors.scenes=60", "voicing.steps=150"]
 
 
 def run(args: Namespace) -> None:

@@ -9,8 +9,8 @@ from pitchssl.signal.cqt import FrontEndSettings
 
 @dataclass
 class DataSettings:
-    batch_size: int = 32
-    frames_per_epoch: int | None = 1280
+    batch_size: int = 12
+    frames_per_epoch: int | None = 720
     cache_dir: str | None = None
     workers: int = 0
 
@@ -38,7 +38,7 @@ class LossSettings:
 
 @dataclass
 class OptimizerSettings:
-    lr: float = 5e-4
+    lr: float = 1.5e-3
     head_lr_scale: float = 0.03
 
 
@@ -56,7 +56,7 @@ class EMSettings:
 @dataclass
 class AnchorSettings:
     scenes: int = 160
-    own_share: float = 0.6
+    own_share: float = 0.7
     batch_size: int = 96
 
 
@@ -64,7 +64,7 @@ class AnchorSettings:
 class VoicingSettings:
     model: str = "context"
     threshold: float = 0.5
-    steps: int = 300
+    steps: int = 240
     lr: float = 5e-4
     pseudo_label_weight: float = 0.2
 
@@ -113,7 +113,7 @@ RECIPES: dict[str, dict[str, Any]] = {
 
 # A start from random weights needs larger and more steps than adapting does.
 ANCHORED_FROM_RANDOM: dict[str, Any] = {
-    "data": {"frames_per_epoch": 5120},
+    "data": {"frames_per_epoch": 2400},
     "optimizer": {"lr": 5e-3},
     "anchors": {"scenes": 300},
     "voicing": {"steps": 800, "lr": 3e-3},

@@ -7,6 +7,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pitchssl.cli import parse, positive, run_reporting_errors
+from pitchssl.data.corpora import open_corpus
+from pitchssl.experiments import paper_tables, sweeps
+from pitchssl.experiments.download import download_all
+from pitchssl.experiments.study import Study
 
 TASKS = {
     "download": "fetch MDB-stem-synth and MedleyDB's metadata",
@@ -20,6 +24,10 @@ TASKS = {
 }
 
 
+def folder(text: str) -> Path:
+    return Path(text).expanduser().absolute()
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         "python -m pitchssl.experiments",
@@ -29,8 +37,8 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("task", choices=TASKS, metavar="TASK")
     parser.add_argument("--instrument", default="")
-    parser.add_argument("--data", type=Path, default=os.environ.get("PITCHSSL_DATA") or "data")
-    parser.add_argument("--test-data", type=Path, help="default: --data")
+    parser.add_argument("--data", type=folder, default=os.environ.get("PITCHSSL_DATA") or "data")
+    parser.add_argument("--test-data", type=folder, help="default: --data")
     parser.add_argument("--medleydb-version", choices=["1", "2", "all"], default="1")
     parser.add_argument("--bleed", choices=["yes", "no", "any"], default="any")
     parser.add_argument("--runs", type=Path, default="runs")
@@ -44,25 +52,20 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def run(args: argparse.Namespace) -> int | None:
-    root = args.data.expanduser().absolute()
-    if args.task == "download":
-        from pitchssl.experiments.download import download_all
-
-        download_all(root)
-        return None
-
-    from pitchssl.data.corpora import open_corpus
-    from pitchssl.experiments import paper_tables, sweeps
-    from pitchssl.experiments.study import Study
-
-    # An agent passes the instrument as one more parameter.
+def study_of(args: argparse.Namespace) -> Study:
+    corpus = open_corpus(args.data, args.medleydb_version, args.bleed)
+    test_corpus = open_corpus(args.test_data) if args.test_data else corpus
     overrides = tuple(word for word in args.overrides if not word.startswith("instrument="))
+    return Study(corpus, test_corpus, args.runs, args.recipe, args.config, overrides, not args.no_report)
+
+
+def run(args: argparse.Namespace) -> int | None:
+    study = study_of(args)
+    # An agent passes the instrument as one more parameter.
     instrument = dict(word.split("=", 1) for word in args.overrides).get("instrument", args.instrument)
-    corpus = open_corpus(root, args.medleydb_version, args.bleed)
-    test_corpus = open_corpus(args.test_data.expanduser()) if args.test_data else corpus
-    study = Study(corpus, test_corpus, args.runs, args.recipe, args.config, overrides, not args.no_report)
     match args.task:
+        case "download":
+            download_all(args.data)
         case "clips":
             print(paper_tables.clips_table(study).markdown())
         case "train":
@@ -76,7 +79,7 @@ def run(args: argparse.Namespace) -> int | None:
         case "sweep-local":
             print(sweeps.sweep_locally(study, instrument, args.sweep, args.count).markdown())
         case "sweep":
-            options = [f"--data={root}", f"--medleydb-version={args.medleydb_version}", f"--bleed={args.bleed}"]
+            options = [f"--data={args.data}", f"--medleydb-version={args.medleydb_version}", f"--bleed={args.bleed}"]
             options += [f"--runs={args.runs.absolute()}", f"--recipe={args.recipe}", *["--no-report"] * args.no_report]
             options += [f"--config={args.config.absolute()}"] if args.config else []
             return sweeps.sweep_with_wandb(study, instrument, args.sweep, options, args.count)

@@ -41,7 +41,7 @@ def clips_table(study: Study) -> Table:
 def cross_instrument(study: Study) -> Table:
     """Train whichever of the five models is missing, and score each on all five instruments."""
     tests = [study.test_corpus.test_files(instrument) for instrument in INSTRUMENTS]
-    runs = [study.run(name) if study.run(name).finished else study.train(name) for name in INSTRUMENTS]
+    runs = [study.finished(name) for name in INSTRUMENTS]
     scores = np.array([[_accuracies(run, files) for run in runs] for files in tests])
     rpa, rca = scores[..., 0], scores[..., 1]
     source = (

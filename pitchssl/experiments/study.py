@@ -55,6 +55,10 @@ class Study:
     def with_overrides(self, *overrides: str) -> "Study":
         return replace(self, overrides=(*self.overrides, *overrides))
 
+    def finished(self, instrument: str) -> RunFolder:
+        run = self.run(instrument)
+        return run if run.finished else self.train(instrument)
+
     def train(self, instrument: str) -> RunFolder:
         files = self.corpus.train_files(instrument)
         try:

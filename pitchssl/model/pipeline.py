@@ -7,6 +7,7 @@ from torch.nn import functional as F
 from pitchssl.model import decoding
 from pitchssl.model.networks import Networks, search_span
 from pitchssl.model.pitch import LOW_LATENCY_FRAMES
+from pitchssl.model.toeplitz import full_precision
 from pitchssl.model.voicing import BEFORE_START
 from pitchssl.signal.cqt import SILENCE_DB
 from pitchssl.signal.grid import HOP_SAMPLES
@@ -54,7 +55,7 @@ class Pipeline:
     def push(self, audio: Tensor, last: bool = False) -> Tensor:
         """The frames that are now final. The last push ends with the frame at the audio's end."""
         blocks = (F.pad(audio, (0, 1)) if last else audio).split(BLOCK_SAMPLES, dim=1)
-        with torch.autocast(audio.device.type, enabled=False):
+        with full_precision(audio):
             rows = [self._step(block, last and block is blocks[-1]) for block in blocks]
         return torch.cat(rows, dim=1)
 

@@ -18,7 +18,7 @@ LOW_LATENCY_EVERY = 8  # one training batch in so many sees no further ahead tha
 
 @dataclass
 class NetworkSettings:
-    context: list[int] = field(default_factory=lambda: [-9, -4, -2, 0, 2, 5])
+    context: list[int] = field(default_factory=lambda: [-8, -3, -1, 0, 1, 3, 6])
     width: int = 32
     groups: int = 16
     stride: int = 3

@@ -1,10 +1,18 @@
 """The pitch head: a linear layer whose weight depends only on the distance between two bins."""
 
+from contextlib import AbstractContextManager, nullcontext
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
 from pitchssl.signal.grid import N_BINS
+
+
+def full_precision(like: Tensor) -> AbstractContextManager[object]:
+    """Suspends mixed precision, whose 8 bits are too few for sub-bin pitch."""
+    kind = like.device.type
+    return torch.autocast(kind, enabled=False) if torch.amp.is_autocast_available(kind) else nullcontext()
 
 
 class ToeplitzHead(nn.Module):
@@ -22,7 +30,7 @@ class ToeplitzHead(nn.Module):
         # Rows one shorter than the repeated kernel step it along by one. Unlike indexing, this
         # keeps a table of 72,000 indices out of the exported graph.
         rows = F.pad(self.kernel, (0, 1)).repeat(N_BINS)[:-N_BINS].view(N_BINS, -1)
-        with torch.autocast(salience.device.type, enabled=False):
+        with full_precision(salience):
             return salience.float() @ rows[:, N_BINS - 1 :]
 
     @torch.no_grad()

@@ -25,7 +25,7 @@ def as_samples(audio: Array) -> Tensor:
     samples = audio.detach().float()
     if not audio.is_floating_point():
         limits = torch.iinfo(audio.dtype)
-        samples = samples / 2.0 ** (limits.bits - 1) - (limits.min == 0)
+        samples = samples / 2.0 ** (limits.bits - 1) - float(limits.min == 0)
     if samples.numel():
         check_peak("audio", float(torch.stack(samples.aminmax()).abs().max()))
     return samples

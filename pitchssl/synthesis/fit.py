@@ -12,7 +12,7 @@ from pitchssl.signal.grid import HOP_SAMPLES, SAMPLE_RATE
 from pitchssl.synthesis.synthesiser import HarmonicSynthesiser
 
 HARMONICS = 64
-STEPS = 150
+STEPS = 100
 SMOOTHNESS = 0.1
 WINDOWS = [512, 1024, 2048]
 FLOOR = 0.3  # of a magnitude, where the target has an RMS of 1: about 60 dB under a strong partial

@@ -8,6 +8,7 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from pitchssl.config.schema import AugmentSettings
+from pitchssl.model.toeplitz import full_precision
 from pitchssl.signal.cqt import BANDWIDTH, SILENCE_DB
 from pitchssl.signal.grid import BINS_PER_OCTAVE, N_BINS, bins_to_hz
 
@@ -73,7 +74,7 @@ def broaden(patches: Tensor, shifts: Tensor, gamma: float) -> Tensor:
     if gamma == 0:
         return patches
     blur = torch.stack([_blur(shift, gamma, patches.device) for shift in shifts.clamp(max=0).tolist()])
-    with torch.autocast(patches.device.type, enabled=False):
+    with full_precision(patches):
         return 10 * (10 ** (patches / 10) @ blur).log10()
 
 

@@ -91,9 +91,9 @@ def build(path: Path, scenes: int, pitch_steps: int, voicing_steps: int, seed: i
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=BUNDLED)
-    parser.add_argument("--scenes", type=int, default=4000)
-    parser.add_argument("--pitch-steps", type=int, default=40_000)
-    parser.add_argument("--voicing-steps", type=int, default=6000)
+    parser.add_argument("--scenes", type=int, default=3600)
+    parser.add_argument("--pitch-steps", type=int, default=36_000)
+    parser.add_argument("--voicing-steps", type=int, default=5000)
     parser.add_argument("--seed", type=int, default=1000)
     args = parser.parse_args()
     build(args.out, args.scenes, args.pitch_steps, args.voicing_steps, args.seed)

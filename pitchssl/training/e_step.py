@@ -1,5 +1,6 @@
 """The Callback that runs the E-step over every frame, shared out among the ranks."""
 
+import time
 from typing import Any, cast
 
 import lightning as L
@@ -46,11 +47,12 @@ class EStep(L.Callback):
         epoch, max_epochs, em = trainer.current_epoch + 1, self.config.trainer["max_epochs"], self.config.em
         if not em.enabled or (epoch % em.every_epochs and epoch != max_epochs):
             return
+        started = time.perf_counter()
         sce = self.score_all(trainer, cast(PitchModule, pl_module))
         step = reweighting.step_size(epoch, self.last_epoch, max_epochs, em)
         self.weights.advance(reweighting.updated(self.weights.values, sce, step, em.scaling), trainer.is_global_zero)
         self.last_epoch = epoch
-        self._log(trainer, step)
+        self._log(trainer, {"em/lambda": step, "em/seconds": time.perf_counter() - started})
 
     def score_all(self, trainer: L.Trainer, module: PitchModule) -> np.ndarray:
         """Each chunk is scored by one rank, and a sum gives every rank all the scores."""
@@ -84,10 +86,10 @@ class EStep(L.Callback):
         is_silent = patches[:, network.settings.context.index(0)].amax(1) <= SILENT_UNDER_DB
         return sce.masked_fill(is_silent, torch.inf)
 
-    def _log(self, trainer: L.Trainer, step: float) -> None:
+    def _log(self, trainer: L.Trainer, metrics: dict[str, float]) -> None:
         values = self.weights.values
         kept = float((values > self.config.voicing.threshold).mean())
-        metrics = {"em/lambda": step, "em/mean_weight": float(values.mean()), "em/kept": kept}
+        metrics |= {"em/mean_weight": float(values.mean()), "em/kept": kept}
         for logger in trainer.loggers:
             logger.log_metrics(metrics | {"epoch": trainer.current_epoch}, trainer.global_step)
             logger.save()

@@ -34,7 +34,6 @@ from pitchssl.training.weights import WeightStore
 
 MOST_CLIPS = 75  # 20 minutes, which bounds the voicing stage's memory
 ANCHOR_WINDOWS, OWN_WINDOWS = 12, 4  # in a batch
-SURE_LOGIT = 0.0
 
 
 def starting_model(config: Config) -> Tracker:
@@ -107,6 +106,7 @@ class Stages:
             sources.append((Examples(describe(tracker, self.store.levels(indices)), ones, ones), 1))
         settings = self.config.voicing
         options = {"accelerator": self.config.trainer.get("accelerator", "auto"), "enable_progress_bar": self.progress}
+        options["log_every_n_steps"] = min(10, settings.steps)
         make_trainer([], [], max_epochs=1, precision="32-true", logger=loggers, **options).fit(
             VoicingModule(tracker.voicing, partial(torch.optim.Adam, lr=settings.lr)),
             random_batches(partial(mixed_windows, sources), settings.steps, self.config.seed),
@@ -129,5 +129,5 @@ class Stages:
             # EM keeps a loud tail and drops a soft note. Where the starting model knows better, skip the frame.
             with torch.no_grad():
                 logits = torch.cat([self.start.voicing(clip.float()) for clip in describe(self.start, levels).split(1)])
-            importance *= torch.where(labels, logits > -SURE_LOGIT, logits < SURE_LOGIT)
+            importance *= labels == (logits > 0)
         return Examples(describe(tracker, levels), labels, importance)

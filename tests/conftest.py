@@ -1,0 +1,52 @@
+import os
+
+os.environ["OMP_NUM_THREADS"] = "1"
+
+import pytest
+from helpers import TINY, write_take
+
+import pitchssl
+from pitchssl.cli import main
+from pitchssl.signal.scenes import rehearsal
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    os.environ["PITCHSSL_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="session")
+def model():
+    return pitchssl.load_model()
+
+
+@pytest.fixture(scope="session")
+def take():
+    return rehearsal(seed=5, seconds=12)
+
+
+@pytest.fixture(scope="session")
+def room(tmp_path_factory, take):
+    """A folder with one labelled room recording."""
+    folder = tmp_path_factory.mktemp("room")
+    write_take(folder / "take.wav", take)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def run(tmp_path_factory, room):
+    """A finished run. Tests must not change it."""
+    folder = tmp_path_factory.mktemp("runs") / "tiny"
+    assert main(["train", str(room), "--out", str(folder), "--no-report", *TINY]) == 0
+    return folder
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs the command line, and returns its status, output and errors."""
+
+    def call(*words):
+        status = main([str(word) for word in words])
+        return status, *capsys.readouterr()
+
+    return call

@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+import soxr
+from helpers import cents, tone
+
+
+def streamed(stream, chunks):
+    parts = [*map(stream.push, chunks), stream.flush()]
+    return {name: np.concatenate([getattr(part, name) for part in parts]) for name in ("time", "frequency", "voiced")}
+
+
+@pytest.mark.parametrize(("seed", "rate"), list(enumerate([16_000, 16_000, 8000, 22_050, 44_100, 48_000])))
+def test_any_chunks_give_the_offline_track(model, take, seed, rate):
+    rng = np.random.default_rng(seed)
+    audio = soxr.resample(take.audio[: rng.integers(50_000, 90_000)], 16_000, rate)
+    cuts = np.cumsum(rng.choice([0, 1, 37, 512, 9000], 60))
+    live, offline = streamed(model.stream(rate), np.split(audio, cuts)), model.predict(audio, rate)
+    assert np.array_equal(live["time"], offline.time)
+    assert cents(live["frequency"], offline.frequency).max() < 1
+    assert np.array_equal(live["voiced"], offline.voiced)
+
+
+@pytest.mark.parametrize("rate", [8000, 16_000, 44_100, 192_000])
+@pytest.mark.parametrize("low_latency", [False, True])
+def test_frames_arrive_within_the_stated_lookahead(model, rate, low_latency):
+    stream, frames = model.stream(rate, low_latency=low_latency), 0
+    assert stream.lookahead <= (0.1 if low_latency else 0.6)
+    for chunk in np.array_split(tone(220, 1, rate), 700):
+        frames += len(stream.push(chunk))
+        assert frames / 100 >= stream.n_samples / rate - stream.lookahead
+    assert frames + len(stream.flush()) == 101
+
+
+@pytest.mark.parametrize("rate", [16_000, 44_100])
+def test_low_latency_still_tracks_on_time(model, rate):
+    audio = np.concatenate([np.zeros(rate // 2), tone(196, 0.6, rate)])
+    live = streamed(model.stream(rate, low_latency=True), np.array_split(audio, 90))
+    assert cents(live["frequency"][60:100], 196).max() < 5
+    assert abs(live["voiced"].argmax() - 50) <= 1 and live["voiced"][53:105].all()
+
+
+def test_misuse(model):
+    stream = model.stream(16_000)
+    with pytest.raises(ValueError, match="mono"):
+        stream.push(np.zeros((256, 2)))
+    assert len(stream.flush()) == 0
+    with pytest.raises(ValueError, match="flushed"):
+        stream.push(np.zeros(256))
