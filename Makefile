@@ -61,8 +61,9 @@ clips: $(INSTALLED) ## print the table of clips and durations
 train: $(INSTALLED) ## train on INSTR=cello
 	$(LAUNCH) $(EXPERIMENT) train $(call option,instrument,$(INSTR)) $(OPTIONS)
 
+# Side by side, runs that each took every core would only get in each other's way.
 $(INSTRUMENTS:%=train-%): train-%: $(INSTALLED)
-	$(EXPERIMENT) train --instrument=$* $(OPTIONS)
+	$(if $(filter -j%,$(MAKEFLAGS)),OMP_NUM_THREADS=1) $(EXPERIMENT) train --instrument=$* $(OPTIONS)
 
 # `clips` comes first, so that missing data stops the job before hours of training.
 cross-instrument: clips $(INSTRUMENTS:%=train-%) ## train five models and write the 5x5 matrix

@@ -40,7 +40,7 @@ def test_overrides_beat_the_file_which_beats_the_recipe(tmp_path):
     assert load_config(file=tmp_path / "c.yaml") == config
 
 
-@pytest.mark.parametrize("text", ["em: {scal: 3}", "- a list", "a: [", "just words", "3"])
+@pytest.mark.parametrize("text", ["em: {scal: 3}", "- a list", "a: [", "just words", "3", "", "seed: -1", "recipe: x"])
 def test_a_bad_file_is_named(tmp_path, text):
     (tmp_path / "c.yaml").write_text(text)
     with pytest.raises(ConfigError, match=r"c\.yaml: "):

@@ -46,6 +46,8 @@ def test_labels_as_people_save_them(tmp_path, content):
         ("time (ms),hz\n0,0\n10,220\n", "unit 'ms'"),
         ("0.02,220\n0.01,220\n", "line 2: times must"),
         ("0.00,220\n0.01,A3\n", "line 2: 'A3' is not a number"),
+        ("#REF!,220\n0.01,220\n", "line 1: '#REF!' is not a number"),
+        ("time,hz\nNaN,220\n0.01,220\n", "line 2: times must"),
         ("220\n221\n", "one column"),
         ("", "no rows"),
     ],

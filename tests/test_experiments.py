@@ -157,7 +157,7 @@ def test_make_passes_text_as_text():
     ]
     lines = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout.splitlines()
     calls = [shlex.split(line) for line in lines if "pitchssl.experiments" in line]
-    assert [call[3] for call in calls] == ["clips", *["train"] * 5, "matrix"]
+    assert [call[call.index("-m") + 2] for call in calls] == ["clips", *["train"] * 5, "matrix"]
     assert all({"--data=Ann's (2); data", "--recipe=paper", "a=[1,2]"} <= set(call) for call in calls)
 
 

@@ -116,7 +116,21 @@ def test_refit_reuses_the_pitch_stage(cli, run, tmp_path):
 
 
 def test_a_run_can_start_from_another(cli, run, room, tmp_path):
-    assert cli("train", room, "--out", tmp_path, "--no-report", *TINY, f"init={run}", "data.workers=1")[0] == 0
+    assert (
+        cli(
+            "train",
+            room,
+            "--out",
+            tmp_path,
+            "--no-report",
+            *TINY,
+            f"init={run}",
+            "data.workers=1",
+            "trainer.max_steps=2",
+        )[0]
+        == 0
+    )
+    assert list(read_curves(RunFolder(tmp_path))["em/lambda"].values()) == pytest.approx([8.1], abs=0.2)
     assert cents(middle(pitchssl.load_model(tmp_path).predict(tone(147), 16_000).frequency), 147).max() < 10
 
 

@@ -1,7 +1,7 @@
 """The values that each key may take, beyond its type."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from operator import attrgetter
 from typing import Any
 
@@ -70,11 +70,12 @@ RULES: dict[str, Rule] = {
 }
 
 
-def check(config: Config) -> None:
+def problems(config: Config) -> Iterator[tuple[str, str]]:
+    """Each key that has a bad value, with a message."""
     for key, (holds, requirement) in RULES.items():
         value = attrgetter(key)(config)
         if value is not None and not holds(value):
-            raise ConfigError(f"{key} must be {requirement}, not {value!r}")
+            yield key, f"{key} must be {requirement}, not {value!r}"
     epochs = config.trainer.get("max_epochs")
     if not isinstance(epochs, int) or epochs < 1:
-        raise ConfigError(f"trainer.max_epochs must be a whole number above 0, not {epochs!r}")
+        yield "trainer.max_epochs", f"trainer.max_epochs must be a whole number above 0, not {epochs!r}"

@@ -10,7 +10,7 @@ import yaml
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from pitchssl.config.checks import ConfigError, check
+from pitchssl.config.checks import ConfigError, problems
 from pitchssl.config.schema import ANCHORED_FROM_RANDOM, RECIPES, Config
 from pitchssl.signal.files import read_text
 
@@ -21,27 +21,31 @@ def load_config(recipe: str | None = None, file: str | Path | None = None, overr
     from_file = flatten(read_yaml(Path(file))) if file else {}
     from_command = dict(map(parse_override, overrides)) | ({"recipe": recipe} if recipe else {})
     chosen = from_file | from_command
+
+    def source(key: str) -> str:
+        return f"{file}: " if key in from_file and key not in from_command else ""
+
     name = str(chosen.get("recipe", Config.recipe))
     if name not in RECIPES:
-        raise ConfigError(f"unknown recipe {name!r}; choose {' or '.join(RECIPES)}")
+        raise ConfigError(f"{source('recipe')}unknown recipe {name!r}; choose {' or '.join(RECIPES)}")
     preset = flatten(RECIPES[name])
     if name == "anchored" and chosen.get("init") == "random":
         preset |= flatten(ANCHORED_FROM_RANDOM)
 
     config, known = OmegaConf.structured(Config), flatten(asdict(Config()))
     for key, value in (preset | chosen).items():
-        source = f"{file}: " if key in from_file and key not in from_command else ""
         if key not in known and not key.startswith("trainer."):
-            raise ConfigError(source + unknown_key(key, known))
+            raise ConfigError(source(key) + unknown_key(key, known))
         try:
             OmegaConf.update(config, key, value, merge=False)
         except (OmegaConfBaseException, ValueError) as error:
-            raise ConfigError(f"{source}{key}={value}: {_first_line(error)}") from error
+            raise ConfigError(f"{source(key)}{key}={value}: {_first_line(error)}") from error
     try:
         resolved = cast(Config, OmegaConf.to_object(config))
     except OmegaConfBaseException as error:
         raise ConfigError(f"{error.full_key}: {_first_line(error)}") from error
-    check(resolved)
+    for key, problem in problems(resolved):
+        raise ConfigError(source(key) + problem)
     return resolved
 
 
@@ -62,13 +66,13 @@ def read_yaml(path: Path) -> dict[str, Any]:
         contents = OmegaConf.to_container(OmegaConf.create(read_text(path)))
     except (OmegaConfBaseException, yaml.YAMLError, AssertionError) as error:
         raise ConfigError(f"{path}: not valid YAML: {' '.join(str(error).split())}") from error
-    if not isinstance(contents, dict):
+    if not isinstance(contents, dict) or not contents:
         raise ConfigError(f"{path}: must hold `key: value` lines")
     return {str(key): value for key, value in contents.items()}
 
 
 def flatten(tree: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in tree.items():
         flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {f"{prefix}{key}": value}
     return flat

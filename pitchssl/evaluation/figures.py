@@ -17,7 +17,7 @@ from pitchssl.signal.grid import FRAME_RATE, N_BINS, hz_to_bins, midi_to_hz, not
 WIDTH_INCHES = 7.0
 RANGE_DB = 70
 MOST_COLUMNS = 3000
-PITCH, WEIGHT, VOICING, INK = "#00e5ff", "#1b7f4b", "#c0392b", "#2f5d9e"
+PITCH, WEIGHT, VOICING, INK = "#0068ff", "#1b7f4b", "#c0392b", "#2f5d9e"
 
 
 def render(figure: Figure, file_format: str) -> bytes:
@@ -46,7 +46,7 @@ def track_figure(
     _show_cqt(top, levels, start_seconds, start_seconds + track.time[-1], title, levels.max())
     bins = np.where(track.voiced, hz_to_bins(track.frequency), np.nan)[::step]
     top.plot(time, bins, ".", color=PITCH, markersize=1.5, label="F0 where voiced", rasterized=True)
-    top.legend(loc="upper right", markerscale=5, fontsize=8, facecolor="black", labelcolor="white")
+    top.legend(loc="upper right", markerscale=5, fontsize=8, framealpha=0.9)
     for axes, (name, values, colour) in zip(lower, strips, strict=True):
         axes.fill_between(time, values[::step], color=colour, alpha=0.65, linewidth=0)
         axes.set(ylabel=name, ylim=(0, 1.05), yticks=[0, 1])
@@ -71,7 +71,7 @@ def weight_histogram(weights: np.ndarray, threshold: float) -> Figure:
     axes.hist(weights, np.linspace(0, 1, 41).tolist(), log=True, color=WEIGHT, rwidth=0.9)
     axes.axvline(threshold, color="black", linestyle="--", linewidth=1, label=f"Threshold θ = {threshold:g}")
     axes.set(xlabel="Weight", ylabel="Frames")
-    axes.legend(loc="upper center", fontsize=9)
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
     return figure
 
 

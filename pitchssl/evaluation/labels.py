@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from pitchssl.signal.files import read_text
 LABEL_SUFFIXES = (".csv", ".CSV", ".tsv", ".txt")
 MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--undefined--"}
 NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
+COMMENT = re.compile(r"#(?![A-Z/0]+[!?,;\t])")  # but not a spreadsheet's #REF!
 TIME_NAMES = re.compile(r"time|sec|^t$|^s$", re.IGNORECASE)
 PITCH_NAMES = re.compile(r"freq|hz|f0|pitch", re.IGNORECASE)
 OTHER_UNITS = re.compile(r"(?<![a-z])(ms|msec|millisec\w*|samples?|frames?|midi|cents?|khz)(?![a-z])", re.IGNORECASE)
@@ -50,16 +52,15 @@ def read_labels(path: Path) -> tuple[np.ndarray, np.ndarray]:
 
 def _table(text: str) -> tuple[list[str], list[Row]]:
     """The last row above the numbers, and the rows of numbers, all of one width."""
-    text = text.replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " ")
+    text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;"')]
-    delimiter = _delimiter([line for _, line in lines[len(lines) // 2 :] if not line.startswith("#")])
+    delimiter = _delimiter([line for _, line in lines[len(lines) // 2 :] if not COMMENT.match(line)])
     header: list[str] = []
     rows: list[Row] = []
     for number, line in lines:
         cells = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
         cells = [cell.strip().lstrip("'") for cell in cells]
-        is_numeric = NUMBER.fullmatch(next(filter(None, cells), "")) and (rows or all(map(_is_value, cells[:2])))
-        if not line.startswith("#") and (rows or is_numeric):
+        if not COMMENT.match(line) and (rows or _is_data(cells, delimiter)):
             rows.append((number, cells))
         elif not rows:
             header = cells
@@ -71,8 +72,12 @@ def _table(text: str) -> tuple[list[str], list[Row]]:
     return header, [(number, cells + [""] * (width - len(cells))) for number, cells in rows]
 
 
-def _is_value(cell: str) -> bool:
-    return cell.lower() in MISSING or NUMBER.fullmatch(cell) is not None
+def _is_data(cells: list[str], delimiter: str) -> bool:
+    """A first row with a broken time is data too: taken for a title, it would vanish unreported."""
+    first, second = [*filter(None, cells), "", ""][:2]
+    if NUMBER.fullmatch(first):
+        return second.lower() in MISSING or bool(NUMBER.fullmatch(second))
+    return bool(NUMBER.fullmatch(second)) and (delimiter != " " or first.lower() in MISSING)
 
 
 def _delimiter(lines: list[str]) -> str:

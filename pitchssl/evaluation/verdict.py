@@ -48,9 +48,11 @@ def _weights(summary: dict[str, Any], config: Config) -> list[Finding]:
         shape = Finding(f"The weights are not bimodal: {shares}.", advice)
     advice = ""
     if kept < 0.25:
-        advice = "If the instrument plays more than that, lower voicing.threshold with `pitchssl refit`."
+        advice = "If the instrument plays more than that, lower voicing.threshold with the refit command."
     elif kept > 0.97:
-        advice = "Voicing saw almost no rests. Add audio with pauses, or raise voicing.threshold with `pitchssl refit`."
+        advice = (
+            "Voicing saw almost no rests. Add audio with pauses, or raise voicing.threshold with the refit command."
+        )
     return [shape, Finding(f"EM kept {kept:.0%} of the audio as clearly pitched.", advice)]
 
 

@@ -63,6 +63,7 @@ def cross_corpus(study: Study, protocols: list[str]) -> Table:
     """One model on all five instruments, for each training set and protocol."""
     if not isinstance(study.corpus, Medley):
         raise CorpusError(f"{study.corpus.root}: this table needs MedleyDB and MDB-stem-synth, not a plain corpus")
+    study.require_one_process()
     medley = [file for instrument in INSTRUMENTS for file in study.corpus.train_files(instrument)]
     mdb = [file for instrument in INSTRUMENTS for file in study.corpus.test_files(instrument)]
     rows = []

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
+from pitchssl.config.checks import ConfigError
 from pitchssl.config.loading import load_config
 from pitchssl.config.schema import Config
 from pitchssl.data.corpora import Corpus, CorpusError, instrument_key
@@ -57,7 +58,15 @@ class Study:
 
     def finished(self, instrument: str) -> RunFolder:
         run = self.run(instrument)
-        return run if run.finished else self.train(instrument)
+        if not run.finished:
+            self.require_one_process()
+            self.train(instrument)
+        return run
+
+    def require_one_process(self) -> None:
+        """DDP starts the whole command again for each rank, which only suits a command with one run."""
+        if any(self.config.trainer.get(key, 1) != 1 for key in ("devices", "num_nodes")):
+            raise ConfigError("this task trains several models in turn, on one device; only `make train` takes more")
 
     def train(self, instrument: str) -> RunFolder:
         files = self.corpus.train_files(instrument)

@@ -25,6 +25,7 @@ LOCAL_RANDOM_TRIALS = 20
 
 def trial(study: Study, instrument: str) -> RunFolder:
     """Trials that differ only in voicing.* share one pitch stage."""
+    study.require_one_process()
     if "WANDB_SWEEP_ID" in os.environ and study.config.wandb.mode == "disabled":
         study = study.with_overrides(
             f"wandb.mode={'offline' if os.environ.get('WANDB_MODE') == 'offline' else 'online'}"
@@ -111,10 +112,10 @@ def sweep_with_wandb(study: Study, instrument: str, file: Path, options: list[st
     except wandb.Error as error:
         raise TrainingError(f"wandb: {error}; {advice}") from error
     command = [sys.executable, "-m", "wandb", "agent", "--project", settings.project, sweep_id]
-    command += ["--entity", settings.entity] * bool(settings.entity) + ["--count", str(count)] * bool(count)
+    command += [f"--{name}={value}" for name, value in (("entity", settings.entity), ("count", count)) if value]
     # The agent starts whichever `python` is first on the path.
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
-    return subprocess.call(list(map(str, command)), env=os.environ | {"PATH": path})
+    return subprocess.call(command, env=os.environ | {"PATH": path})
 
 
 def _read(file: Path) -> dict[str, Any]:

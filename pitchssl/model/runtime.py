@@ -16,6 +16,7 @@ from torch import Tensor, nn
 from pitchssl.model.pitch import PitchNetwork
 
 CPU_FRAMES = 32  # their activations fit a core's cache
+MOST_THREADS = 4  # a piece is too small to share among more
 OPSET = 17
 
 
@@ -75,7 +76,7 @@ def analyse_frames(
     step = CPU_FRAMES if levels.is_cpu and graph else 8 * CPU_FRAMES if levels.is_cpu else frames
     pieces = [row[start : start + step + margin] for row in levels for start in range(0, frames, step)]
     if graph and levels.is_cpu:
-        session = _session(graph, torch.get_num_threads())
+        session = _session(graph, min(torch.get_num_threads(), MOST_THREADS))
         arrays = [session.run(None, {"levels": piece.numpy(), "offsets": offsets.numpy()}) for piece in pieces]
         results = [torch.from_numpy(np.concatenate(column)) for column in zip(*arrays, strict=True)]
     else:

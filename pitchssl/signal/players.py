@@ -145,7 +145,7 @@ class Player:
             db -= np.minimum(log_uniform(rng, 3, 50) * age**0.8, 40)
         elif self.name != "electronic":
             db += rng.uniform(0, 4) * wander(rng, n, 150)[0] + rng.uniform(0, 1.5) * wander(rng, n, 25)[0]
-        attack = np.exp(rng.uniform(*np.log(self.family.attack_seconds), n_notes))[note]
+        attack = np.array([log_uniform(rng, *self.family.attack_seconds) for _ in range(n_notes)])[note]
         depth = rng.uniform(0, 22, n_notes) * (rng.random(n_notes) < 0.6)
         depth[0] = rng.uniform(0, 20 if self.abrupt else 35)
         db -= depth[note] * np.exp(-2 * age / attack)

@@ -13,7 +13,7 @@ from pitchssl.synthesis.synthesiser import HarmonicSynthesiser
 
 HARMONICS = 64
 STEPS = 100
-SMOOTHNESS = 0.1
+SMOOTHNESS = 30.0  # large, as the mean runs over dozens of nearly silent harmonics
 WINDOWS = [512, 1024, 2048]
 FLOOR = 0.3  # of a magnitude, where the target has an RMS of 1: about 60 dB under a strong partial
 
@@ -52,7 +52,7 @@ def fit(
     def loss() -> Tensor:
         return spectral_loss(synthesiser() * scale, target * scale) + SMOOTHNESS * synthesiser.total_variation()
 
-    groups = [
+    groups: list[dict[str, Any]] = [
         {"params": [synthesiser.pre_gains, synthesiser.phase_offsets]},
         {"params": [synthesiser.log_master_gain], "lr": 2e-3},
     ]

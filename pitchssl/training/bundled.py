@@ -3,6 +3,7 @@
 import argparse
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import lightning as L
 import numpy as np
@@ -55,7 +56,7 @@ class AnchorModule(L.LightningModule):
 
     def configure_optimizers(self) -> OptimizerLRSchedulerConfig:
         body = [*self.network.encoder.parameters(), *self.is_voiced.parameters()]
-        groups = [{"params": body}, {"params": self.network.head.parameters(), "lr": 1e-3}]
+        groups: list[dict[str, Any]] = [{"params": body}, {"params": self.network.head.parameters(), "lr": 1e-3}]
         return scheduled(soap(groups, lr=6e-3), self.trainer.estimated_stepping_batches)
 
 

@@ -45,6 +45,8 @@ class EStep(L.Callback):
 
     def on_train_epoch_end(self, trainer: L.Trainer, pl_module: L.LightningModule) -> None:
         epoch, max_epochs, em = trainer.current_epoch + 1, self.config.trainer["max_epochs"], self.config.em
+        if trainer.should_stop or trainer.global_step == trainer.max_steps:  # cut short by a trainer.* limit
+            epoch = max_epochs
         if not em.enabled or (epoch % em.every_epochs and epoch != max_epochs):
             return
         started = time.perf_counter()

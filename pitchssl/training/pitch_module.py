@@ -51,5 +51,6 @@ class PitchModule(L.LightningModule):
         settings = self.config.optimizer
         # Every lag of the head moves all outputs at once. At full speed it wanders off, and runs collapse.
         head = {"params": self.network.head.parameters(), "lr": settings.lr * settings.head_lr_scale}
-        optimizer = torch.optim.Adam([{"params": self.network.encoder.parameters()}, head], settings.lr)
+        optimizer = torch.optim.Adam(self.network.encoder.parameters(), settings.lr)
+        optimizer.add_param_group(head)
         return scheduled(optimizer, self.trainer.estimated_stepping_batches)
