@@ -1,12 +1,13 @@
 """Generated scenes as CQT frames: the training data whose pitch and voicing are known."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
+from itertools import islice
 
 import numpy as np
 import torch
 from scipy.ndimage import binary_dilation, distance_transform_edt
 from torch import Tensor
-from tqdm import trange
+from tqdm import tqdm
 
 from pitchssl.signal.cqt import CQT, SILENCE_DB
 from pitchssl.signal.grid import FRAME_RATE, N_BINS, hz_to_bins
@@ -25,12 +26,14 @@ class Anchors:
     at a note's edge, and is NaN in the remaining rests.
     """
 
-    def __init__(self, make_scene: Callable[[int], Take], count: int, cqt: CQT, progress: bool = True) -> None:
-        self.levels = torch.empty(count, SCENE_FRAMES, N_BINS, dtype=torch.float16)
-        self.voiced = torch.empty(count, SCENE_FRAMES, dtype=torch.bool)
-        self.bins = torch.empty(count, SCENE_FRAMES)
-        for index in trange(count, desc="Generating scenes", disable=not progress, leave=False):
-            scene = make_scene(index)
+    def __init__(self, scenes: Iterable[Take], count: int, cqt: CQT, progress: bool = True) -> None:
+        """Reads `count` scenes of one length."""
+        bar = tqdm(islice(scenes, count), "Generating scenes", count, leave=False, disable=not progress)
+        for index, scene in enumerate(bar):
+            if index == 0:
+                self.levels = torch.empty(count, len(scene.f0_hz), N_BINS, dtype=torch.float16)
+                self.voiced = torch.empty(count, len(scene.f0_hz), dtype=torch.bool)
+                self.bins = torch.empty(count, len(scene.f0_hz))
             self.levels[index] = cqt(torch.from_numpy(scene.audio).unsqueeze(0))[0]
             self.voiced[index] = torch.from_numpy(scene.f0_hz > 0)
             self.bins[index] = torch.from_numpy(_held_bins(scene.f0_hz))
@@ -47,9 +50,10 @@ class Anchors:
 
     def patches(self, frames: np.ndarray, offsets: Tensor) -> Tensor:
         """Patches around `frames`, which count through all scenes."""
-        scene, frame = torch.from_numpy(frames // SCENE_FRAMES), torch.from_numpy(frames % SCENE_FRAMES)
+        length = self.bins.shape[1]
+        scene, frame = map(torch.from_numpy, np.divmod(frames, length))
         times = frame.unsqueeze(1) + offsets
-        inside = times.clamp(0, SCENE_FRAMES - 1)
+        inside = times.clamp(0, length - 1)
         return self.levels[scene.unsqueeze(1), inside].float().masked_fill((inside != times).unsqueeze(2), SILENCE_DB)
 
 

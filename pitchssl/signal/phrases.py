@@ -30,6 +30,11 @@ class Take:
     audio: np.ndarray  # (samples,) at SAMPLE_RATE
     f0_hz: np.ndarray  # (frames,), 0 where unvoiced
 
+    def excerpt(self, first_frame: int, n_hops: int) -> "Take":
+        """A part that may begin in mid-note. Past the end, it wraps around."""
+        audio, f0_hz = np.roll(self.audio, -first_frame * HOP_SAMPLES), np.roll(self.f0_hz[:-1], -first_frame)
+        return Take(audio[: n_hops * HOP_SAMPLES], np.resize(f0_hz, n_hops + 1))
+
 
 def from_db(db: np.ndarray | float) -> np.ndarray:
     return np.asarray(np.exp(db * 0.11512925))

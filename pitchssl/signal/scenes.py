@@ -5,8 +5,8 @@ from collections import deque
 import numpy as np
 
 from pitchssl.signal import rooms
-from pitchssl.signal.grid import SAMPLE_RATE, frame_count
-from pitchssl.signal.phrases import Rng, Take, log_uniform, perform
+from pitchssl.signal.grid import HOP_SAMPLES, SAMPLE_RATE, frame_count
+from pitchssl.signal.phrases import Rng, Take, harmonic_tone, log_uniform, perform
 from pitchssl.signal.players import Player
 from pitchssl.signal.rooms import at_level
 
@@ -71,6 +71,20 @@ class Stage:
         if rng.random() < 0.5:
             return others
         return self.reverberant(others, rt60_seconds, rng.uniform(-10, 6))
+
+
+def plain_tone(rng: Rng, seconds: float) -> Take:
+    """A signal generator's note. It is as steady as hum, but it is the only sound."""
+    hz, number = log_uniform(rng, 29, 4200), np.arange(1.0, log_uniform(rng, 1.1, 60))
+    amplitudes = number ** -rng.uniform(0, 2.5) * np.where(number % 2, 1, rng.choice([0, 1, 1, 1]))
+    amplitudes[0] *= not (hz < 1200 and len(number) > 4 and rng.random() < 0.2)
+    audio = harmonic_tone(hz, seconds, amplitudes)
+    f0_hz = np.full(frame_count(len(audio), SAMPLE_RATE), hz)
+    start, end = int(rng.integers(100) * (rng.random() < 0.3)), int(rng.uniform(0.4, 1.5) * len(f0_hz))
+    audio[: start * HOP_SAMPLES] = audio[end * HOP_SAMPLES :] = f0_hz[:start] = f0_hz[end:] = 0
+    if rng.random() < 0.3:
+        audio = at_level(audio, 0) + at_level(rooms.hiss(rng, len(audio)), rng.uniform(-70, -20))
+    return Take(rooms.microphone(rng, audio), f0_hz)
 
 
 def rehearsal(seed: int, seconds: float, instrument_seed: int = 0) -> Take:

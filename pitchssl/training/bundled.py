@@ -1,7 +1,9 @@
 """Rebuilds the bundled model from generated scenes alone: python -m pitchssl.training.bundled."""
 
 import argparse
+from collections.abc import Iterator
 from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -22,15 +24,18 @@ from pitchssl.model.pitch import LOW_LATENCY_EVERY, NetworkSettings, PitchNetwor
 from pitchssl.model.runtime import compile_graph
 from pitchssl.model.voicing import ContextVoicing
 from pitchssl.signal.cqt import CQT, FrontEndSettings
-from pitchssl.signal.scenes import Stage
+from pitchssl.signal.grid import FRAME_RATE
+from pitchssl.signal.phrases import Take
+from pitchssl.signal.scenes import Stage, plain_tone
 from pitchssl.training import losses
 from pitchssl.training.augmentation import Augmenter
 from pitchssl.training.schedule import scheduled
 from pitchssl.training.trainers import make_trainer
-from pitchssl.training.voicing_module import Examples, VoicingModule, describe
+from pitchssl.training.voicing_module import WINDOW_FRAMES, Examples, VoicingModule, mixed_windows
 
 PITCHED_FRAMES, ANY_FRAMES = 120, 24  # in a batch
 VOICING_WINDOWS = 16
+EXCERPT_HOPS = WINDOW_FRAMES
 
 # On networks this small, SOAP reaches Adam's accuracy in about half the steps.
 soap = partial(SOAP, max_precondition_dim=200, precondition_frequency=20)
@@ -75,18 +80,37 @@ def build(path: Path, scenes: int, pitch_steps: int, voicing_steps: int, seed: i
     pitch = PitchNetwork(NetworkSettings())
     networks = Networks(CQT(FrontEndSettings()), pitch, ContextVoicing(pitch.settings.width))
     stage = Stage(np.random.default_rng(seed), SCENE_SECONDS)
-    anchors = Anchors(lambda _: stage.any_scene(), scenes, networks.cqt)
+    anchors = Anchors((stage.any_scene() for _ in count()), scenes, networks.cqt)
 
     batches = random_batches(partial(anchor_batch, anchors, pitch), pitch_steps, seed)
     make_trainer([], [], max_epochs=1, gradient_clip_val=2.0).fit(AnchorModule(pitch, seed), batches)
 
     networks.graph = compile_graph(pitch)
-    described = describe(networks, anchors.levels)
-    examples = Examples(described, anchors.voiced, torch.ones_like(anchors.voiced))
-    batches = random_batches(partial(examples.windows, count=VOICING_WINDOWS), voicing_steps, seed)
-    module = VoicingModule(networks.voicing, partial(soap, lr=3e-3))
-    make_trainer([], [], max_epochs=1, precision="32-true").fit(module, batches)
+    fit_voicing(networks, [(Examples.of_anchors(networks, anchors), VOICING_WINDOWS)], voicing_steps, 3e-3, seed)
+    teach_beginnings(networks, max(scenes // 6, 1), max(voicing_steps // 6, 1), seed + 1)
     save_model(networks, path)
+
+
+def teach_beginnings(networks: Networks, scenes: int, steps: int, seed: int) -> None:
+    """In whole scenes, only bleed and hum sound from the first sample. In users' files, notes do too."""
+    stage = Stage(np.random.default_rng(seed), SCENE_SECONDS)
+    whole = Anchors((stage.any_scene() for _ in count()), scenes, networks.cqt)
+
+    def excerpts() -> Iterator[Take]:
+        while True:
+            scene = stage.any_scene()
+            yield from (scene.excerpt(first, EXCERPT_HOPS) for first in range(100, 1200, EXCERPT_HOPS))
+            yield plain_tone(stage.rng, EXCERPT_HOPS / FRAME_RATE)
+
+    short = Anchors(excerpts(), 3 * scenes, networks.cqt)
+    sources = [(Examples.of_anchors(networks, whole), 12), (Examples.of_anchors(networks, short), 4)]
+    fit_voicing(networks, sources, steps, 7e-4, seed)
+
+
+def fit_voicing(networks: Networks, sources: list[tuple[Examples, int]], steps: int, lr: float, seed: int) -> None:
+    module = VoicingModule(networks.voicing, partial(soap, lr=lr))
+    batches = random_batches(partial(mixed_windows, sources), steps, seed)
+    make_trainer([], [], max_epochs=1, precision="32-true").fit(module, batches)
 
 
 if __name__ == "__main__":

@@ -21,7 +21,8 @@ from pitchssl.model.pitch import PitchNetwork
 from pitchssl.model.tracker import Tracker
 from pitchssl.model.voicing import make_voicing
 from pitchssl.signal.cqt import CQT
-from pitchssl.signal.scenes import Stage
+from pitchssl.signal.phrases import Take
+from pitchssl.signal.scenes import Stage, plain_tone
 from pitchssl.training.checkpoints import AtomicCheckpoints, SaveEveryEpoch
 from pitchssl.training.e_step import EStep
 from pitchssl.training.errors import TrainingError
@@ -32,6 +33,7 @@ from pitchssl.training.trainers import make_trainer
 from pitchssl.training.voicing_module import Examples, VoicingModule, describe, mixed_windows
 from pitchssl.training.weights import WeightStore
 
+PLAIN_TONE_EVERY = 25  # scenes
 MOST_CLIPS = 75  # 20 minutes, which bounds the voicing stage's memory
 ANCHOR_WINDOWS, OWN_WINDOWS = 12, 4  # in a batch
 
@@ -68,13 +70,14 @@ class Stages:
         stage = Stage(np.random.default_rng(self.config.seed), SCENE_SECONDS)
         n_own = 0 if self.config.init == "random" else round(settings.scenes * settings.own_share)
         own_scene = Imitator(self.start, self.store, stage).scene if n_own else stage.any_scene
-        n_other = settings.scenes - n_own
-        return Anchors(
-            lambda index: stage.any_scene() if index < n_other else own_scene(),
-            settings.scenes,
-            self.start.cqt,
-            self.progress,
-        )
+
+        def scene(index: int) -> Take:
+            if index % PLAIN_TONE_EVERY == PLAIN_TONE_EVERY - 1:
+                return plain_tone(stage.rng, SCENE_SECONDS)
+            take = own_scene() if index < n_own else stage.any_scene()
+            return take.excerpt(int(stage.rng.integers(SCENE_FRAMES)), SCENE_FRAMES - 1)  # files can begin in mid-note
+
+        return Anchors(map(scene, range(settings.scenes)), settings.scenes, self.start.cqt, self.progress)
 
     def pitch_trainer(self, run: RunFolder, weights: WeightStore) -> L.Trainer:
         callbacks = [EStep(self.store, weights, self.config), SaveEveryEpoch(run.checkpoint_file)]
@@ -94,10 +97,7 @@ class Stages:
         """Fit `tracker.voicing` to the thresholded weights, and to the anchors if there are any."""
         sources = []
         if self.anchors is not None:
-            voiced = self.anchors.voiced
-            sources.append(
-                (Examples(describe(tracker, self.anchors.levels), voiced, torch.ones_like(voiced)), ANCHOR_WINDOWS)
-            )
+            sources.append((Examples.of_anchors(tracker, self.anchors), ANCHOR_WINDOWS))
         if weights.e_steps:
             sources.append((self.pseudo_labels(tracker, weights), OWN_WINDOWS if sources else 16))
         if not sources:  # with neither EM nor anchors, nothing says that any frame is unvoiced

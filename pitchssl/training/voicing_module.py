@@ -10,6 +10,7 @@ from lightning.pytorch.utilities.types import OptimizerLRSchedulerConfig
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from pitchssl.data.anchors import Anchors
 from pitchssl.data.batches import Batch
 from pitchssl.model.networks import Networks
 from pitchssl.model.pitch import LOW_LATENCY_EVERY
@@ -40,6 +41,10 @@ class Examples:
     described: Tensor
     labels: Tensor
     importance: Tensor
+
+    @classmethod
+    def of_anchors(cls, networks: Networks, anchors: Anchors) -> "Examples":
+        return cls(describe(networks, anchors.levels), anchors.voiced, torch.ones_like(anchors.voiced))
 
     def windows(self, rng: np.random.Generator, count: int) -> Batch:
         n_clips, n_frames = self.labels.shape
