@@ -15,7 +15,7 @@ from pitchssl.signal.audio import find_audio
 from pitchssl.signal.files import write_json
 from pitchssl.training.errors import CollapseError
 from pitchssl.training.logs import wandb_run
-from pitchssl.training.run import fit
+from pitchssl.training.run import fit, refit
 from pitchssl.training.run_folder import RunFolder, read_json
 
 
@@ -37,7 +37,9 @@ def train(
         read_labels(label_file(file))
     was_finished = run.finished
     try:
-        if not fit(files, run, config, pitch_from):
+        if pitch_from:
+            refit(files, run, config, pitch_from)
+        elif not fit(files, run, config):
             return run
     except CollapseError:
         if report:

@@ -7,6 +7,7 @@ from helpers import cents, middle, tone
 
 import pitchssl
 from pitchssl.evaluation.metrics import align, score
+from pitchssl.evaluation.scoring import validate
 from pitchssl.model.decoding import viterbi
 from pitchssl.signal.arrays import resample_on_device
 from pitchssl.signal.phrases import coloured_noise
@@ -36,7 +37,11 @@ def test_rests_are_finite_and_unvoiced(model, kind):
 def test_a_room_recording(model, take):
     track = model.predict(take.audio, 16_000)
     scores = score([align(track.time, take.f0_hz, track)])
-    assert scores["RPA"] > 94 and scores["OA"] > 90 and scores["ECE"] < 0.06
+    assert scores["RPA"] > 94 and scores["OA"] > 90
+
+
+def test_confidence_is_calibrated_over_many_rooms(model):
+    assert validate(model, power_db=-40)["ECE"] < 0.05
 
 
 def test_30_db_quieter_gives_the_same_decisions(model, take):

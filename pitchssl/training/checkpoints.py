@@ -11,14 +11,18 @@ from pitchssl.model.file import check_version, read_archive, write_archive
 VERSION = 1
 
 
+def read_checkpoint(path: Path) -> dict[str, Any]:
+    checkpoint = read_archive(path)
+    check_version(path, checkpoint.get("pitchssl_version"), VERSION)
+    return checkpoint
+
+
 class AtomicCheckpoints(CheckpointIO):
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
         write_archive(Path(path), checkpoint | {"pitchssl_version": VERSION})
 
     def load_checkpoint(self, path: Any, map_location: Any = None, weights_only: bool | None = True) -> dict[str, Any]:
-        checkpoint = read_archive(Path(path))
-        check_version(Path(path), checkpoint.get("pitchssl_version"), VERSION)
-        return checkpoint
+        return read_checkpoint(Path(path))
 
     def remove_checkpoint(self, path: Any) -> None:
         Path(path).unlink(missing_ok=True)

@@ -56,6 +56,13 @@ class RunFolder:
         n_frames = sum(recording["frames"] for recording in self.record()["recordings"])
         return WeightStore(self.weights_folder, n_frames).open(e_steps)
 
+    def differences(self, config: Config) -> dict[str, tuple[Any, Any]]:
+        old, new = essentials(self.config()), essentials(config)
+        return {key: (old.get(key), new.get(key)) for key in old | new if old.get(key) != new.get(key)}
+
+    def has_audio_of(self, store: FrameStore) -> bool:
+        return [entry.key for entry in store.entries] == [one["key"] for one in self.record()["recordings"]]
+
     def check_is_free_for(self, config: Config, store: FrameStore | None = None) -> None:
         """Refuse a folder that holds anything but this very run."""
         advice = "choose another folder, or delete this one"
@@ -66,12 +73,9 @@ class RunFolder:
             if any(not name.startswith(".") and not (own and name == self.config_file.name) for name in contents):
                 raise TrainingError(f"{self.path}: holds files that are not a pitchssl run; {advice}")
             return
-        old, new = essentials(self.config()), essentials(config)
-        if changes := [
-            f"{key} was {old.get(key)}, now {new.get(key)}" for key in old | new if old.get(key) != new.get(key)
-        ]:
+        if changes := [f"{key} was {old}, now {new}" for key, (old, new) in self.differences(config).items()]:
             raise TrainingError(f"{self.path}: holds a run with other settings ({'; '.join(changes[:4])}); {advice}")
-        if store and [entry.key for entry in store.entries] != [one["key"] for one in self.record()["recordings"]]:
+        if store and not self.has_audio_of(store):
             raise TrainingError(f"{self.path}: holds a run on other audio; {advice}")
 
     @contextmanager

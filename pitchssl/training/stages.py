@@ -3,6 +3,7 @@
 import copy
 from dataclasses import asdict, dataclass
 from functools import cached_property, partial
+from pathlib import Path
 
 import lightning as L
 import numpy as np
@@ -57,10 +58,12 @@ class Stages:
     config: Config
     store: FrameStore
     start: Tracker  # never changed
+    progress: bool
 
-    @property
-    def progress(self) -> bool:
-        return bool(self.config.trainer.get("enable_progress_bar", True))
+    @classmethod
+    def of(cls, files: list[Path], config: Config) -> "Stages":
+        start, progress = starting_model(config), bool(config.trainer.get("enable_progress_bar", True))
+        return cls(config, FrameStore.of(files, start.cqt, config.data.cache_dir, progress), start, progress)
 
     @cached_property
     def anchors(self) -> Anchors | None:
@@ -99,7 +102,7 @@ class Stages:
         if self.anchors is not None:
             sources.append((Examples.of_anchors(tracker, self.anchors), ANCHOR_WINDOWS))
         if weights.e_steps:
-            sources.append((self.pseudo_labels(tracker, weights), OWN_WINDOWS if sources else 16))
+            sources.append((self.pseudo_labels(tracker, weights), OWN_WINDOWS + (0 if sources else ANCHOR_WINDOWS)))
         if not sources:  # with neither EM nor anchors, nothing says that any frame is unvoiced
             indices = self.store.clips(SCENE_FRAMES, 1)
             ones = torch.ones(indices.shape)
