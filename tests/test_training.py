@@ -192,3 +192,9 @@ def test_a_newer_run_folder_is_refused(cli, run, tmp_path):
     shutil.copytree(run, tmp_path / "run")
     (tmp_path / "run/run.json").write_text(json.dumps({"version": 2}))
     assert "newer" in cli("report", tmp_path / "run")[2]
+
+
+def test_the_saved_model_keeps_its_share_of_the_start(run, model):
+    trained = torch.load(run / "checkpoints/last.ckpt", weights_only=True)["state_dict"]["network.encoder.stem.weight"]
+    expected = 0.75 * trained + 0.25 * model.pitch.encoder.stem.weight
+    torch.testing.assert_close(state(run)["pitch.encoder.stem.weight"], expected, rtol=0, atol=1e-6)

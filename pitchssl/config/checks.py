@@ -28,6 +28,7 @@ def between(low: float, high: float) -> Rule:
 
 RULES: dict[str, Rule] = {
     "seed": between(0, 2**32 - 1),
+    "init_share": between(0, 1),
     "front_end.gamma": between(0, 50),
     "network.context": (lambda offsets: 0 in offsets, "a list of frame offsets that includes 0"),
     "network.width": POSITIVE,

@@ -83,6 +83,7 @@ class Config:
     recipe: str = "anchored"
     seed: int = 0
     init: str = "bundled"
+    init_share: float = 0.25
     front_end: FrontEndSettings = field(default_factory=FrontEndSettings)
     network: NetworkSettings = field(default_factory=NetworkSettings)
     data: DataSettings = field(default_factory=DataSettings)

@@ -95,5 +95,6 @@ def _finish(run: RunFolder, stages: Stages, pitch: PitchNetwork, loggers: list[L
         )
     tracker = Tracker(stages.start.cqt, pitch, copy.deepcopy(stages.start.voicing), compile_graph(pitch))
     stages.fit_voicing(tracker, weights, loggers)
+    stages.blend_with_start(tracker)
     write_json(run.summary_file, summary | of_tracker(tracker, stages.store))
     save_model(tracker, run.model_file)

@@ -19,6 +19,7 @@ from pitchssl.data.frames import FrameStore
 from pitchssl.data.module import FrameDataModule
 from pitchssl.model.file import load_model
 from pitchssl.model.pitch import PitchNetwork
+from pitchssl.model.runtime import compile_graph
 from pitchssl.model.tracker import Tracker
 from pitchssl.model.voicing import make_voicing
 from pitchssl.signal.cqt import CQT
@@ -115,6 +116,14 @@ class Stages:
             random_batches(partial(mixed_windows, sources), settings.steps, self.config.seed),
         )
         tracker.cpu().requires_grad_(False).eval()
+
+    def blend_with_start(self, tracker: Tracker) -> None:
+        """Move the weights part of the way back, to keep what the start knew of other ways to play."""
+        if self.config.init != "random":
+            start = self.start.state_dict()
+            for name, weights in tracker.state_dict().items():
+                weights.lerp_(start[name], self.config.init_share)
+            tracker.graph = compile_graph(tracker.pitch)
 
     def pseudo_labels(self, tracker: Tracker, weights: WeightStore) -> Examples:
         settings = self.config.voicing
