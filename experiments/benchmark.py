@@ -80,18 +80,22 @@ def compare(names: list[str], labelled: Path | None) -> dict[str, float]:
                 runs[name].append(workers[name].submit(timed, audio).result())
     speeds = {name: len(audio) / RATE / np.median([run[0] for run in runs[name]]) for name in names}
 
-    rows, metrics = [], ("RPA", "F1", "OA", "cents")
+    rows, details, metrics = [], [], ("RPA", "F1", "OA", "cents")
     for name, worker in workers.items():
         groups = defaultdict(list)
         for group, sound, *reference in data:
             groups[group].append(align(*reference, Track(*worker.submit(tracked, sound).result())))
         worker.shutdown()
-        scores = mean_scores([score(frames) for frames in groups.values()])
+        by_group = [score(frames) for frames in groups.values()]
+        scores = mean_scores(by_group)
+        details.append([name, *(" / ".join(format_score(m, row[m]) for m in ("RPA", "OA")) for row in by_group)])
         rows.append(
             [name, f"{speeds[name]:.0f}", f"{runs[name][0][1]:.0f}", *(format_score(m, scores[m]) for m in metrics)]
         )
     caption = f"{labelled or 'Generated rooms'}, mean of groups; one thread of {platform.machine()}."
     print(Table(caption, ["tracker", "times real time", "peak MB", *metrics], rows).markdown())
+    if len(groups) > 1:
+        print(Table("RPA / OA by group.", ["tracker", *groups], details).markdown())
     return speeds
 
 

@@ -2,6 +2,7 @@
 
 import argparse
 import errno
+import gc
 import os
 import re
 import sys
@@ -17,7 +18,14 @@ OVERRIDE = re.compile(r"[A-Za-z_][\w.-]*=")
 def main(argv: Sequence[str] | None = None) -> int:
     parser = build_parser()
     args = parse(parser, argv)
-    return run_reporting_errors(lambda: import_module(f"pitchssl.commands.{args.command}").run(args))
+    gc.disable()  # importing torch makes a million lasting objects, and scanning them costs half a second
+    try:
+        command = import_module(f"pitchssl.commands.{args.command}")
+    finally:
+        if argv is None:  # the process is ours
+            gc.freeze()
+        gc.enable()
+    return run_reporting_errors(lambda: command.run(args))
 
 
 def parse(parser: argparse.ArgumentParser, argv: Sequence[str] | None) -> argparse.Namespace:
