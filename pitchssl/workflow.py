@@ -55,7 +55,7 @@ def train(
 
 
 def score_run(run: RunFolder, test_files: list[Path]) -> bool:
-    """Bring scores.json up to date. Returns whether anything had to be scored."""
+    """Bring scores.json up to date. Returns whether it changed."""
     old = read_json(run.scores_file) if run.scores_file.exists() else {}
     tracker, scores = load_model(run.path), dict(old)
     if "validation" not in scores:

@@ -20,7 +20,7 @@ from pitchssl.signal.grid import SAMPLE_RATE, frame_count
 class Tracker(Networks):
     """Pitch and voicing of one instrument or voice.
 
-    Every method takes the same options:
+    The three `predict` methods take the same options:
 
     - `hop_length`: frames this many of the caller's samples apart, instead of 10 ms
     - `fmin`, `fmax`: search only this range, in Hz

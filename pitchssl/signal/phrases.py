@@ -44,6 +44,12 @@ def log_uniform(rng: Rng, low: float, high: float) -> float:
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
+def fades(steps: int, fade_steps: float) -> np.ndarray:
+    """A gain that rises linearly from 0 to 1 at the start, and falls again at the end."""
+    from_edge = np.minimum(np.arange(steps), np.arange(steps)[::-1])
+    return np.asarray(np.minimum(from_edge / fade_steps, 1))
+
+
 def wander(rng: Rng, steps: int, steps_per_knot: float, rows: int = 1) -> np.ndarray:
     """(rows, steps) of smooth noise with a standard deviation near 1."""
     position = np.arange(steps) / steps_per_knot + rng.random()

@@ -11,6 +11,7 @@ from pitchssl.signal.phrases import (
     TOP_PARTIAL_HZ,
     Phrase,
     Rng,
+    fades,
     from_db,
     log_uniform,
     wander,
@@ -73,7 +74,7 @@ class Player:
         age = np.concatenate([np.arange(n) for n in steps]) / CONTROL_RATE
         f0_hz = midi_to_hz(self._contour(note, age))
         level_db = self._envelope(note, age)
-        gain = from_db(level_db + self._phrase_level_db()) * self._fades(len(note))
+        gain = from_db(level_db + self._phrase_level_db()) * fades(len(note), rng.uniform(1, 3))
         amplitudes = from_db(self._spectrum(note, age, f0_hz, level_db))
         amplitudes *= gain / np.linalg.norm(amplitudes, axis=0)
         onset_noise = from_db(rng.uniform(0, 25) - age / rng.uniform(0.01, 0.06) * 20)
@@ -157,10 +158,6 @@ class Player:
             since = np.maximum(age - seconds + ring, 0) * (note == note[-1])
             db -= rng.uniform(5, 22) * np.minimum(since / 0.05, 1) + rng.uniform(10, 70) * since
         return _smooth(db, 0.008 if self.name == "plucked" else log_uniform(rng, 0.008, 0.04))
-
-    def _fades(self, n: int) -> np.ndarray:
-        from_edge = np.minimum(np.arange(n), np.arange(n)[::-1])
-        return np.asarray(np.minimum(from_edge / self.rng.uniform(1, 3), 1))
 
     def _spectrum(self, note: np.ndarray, age: np.ndarray, f0_hz: np.ndarray, level_db: np.ndarray) -> np.ndarray:
         """(partials, steps) in dB."""

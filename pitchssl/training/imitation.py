@@ -12,7 +12,7 @@ from pitchssl.model.tracker import Tracker
 from pitchssl.signal import rooms
 from pitchssl.signal.audio import read_audio
 from pitchssl.signal.grid import FRAME_RATE, HOP_SAMPLES, N_BINS, SAMPLE_RATE, hz_to_bins
-from pitchssl.signal.phrases import CONTROL_RATE, Phrase, Take, from_db, log_uniform, perform
+from pitchssl.signal.phrases import CONTROL_RATE, Phrase, Take, fades, from_db, log_uniform, perform
 from pitchssl.signal.players import MOST_PARTIALS
 from pitchssl.signal.scenes import Stage
 
@@ -78,17 +78,16 @@ class Imitator:
         f0_hz, amplitudes = self.notes[self._next]
         frames = np.arange(len(f0_hz))
         steps = np.arange(-0.5, len(f0_hz) - 0.5, FRAME_RATE / CONTROL_RATE)
-        fades = np.minimum(np.minimum(np.arange(len(steps)), np.arange(len(steps))[::-1]) / 2, 1)
+        envelope = fades(len(steps), 2)
         colour = from_db(self.rng.normal(0, 3, (len(amplitudes), 1)) + self.rng.normal(0, 2))
-        amplitudes = np.stack([np.interp(steps, frames, partial) for partial in amplitudes]) * fades * colour
+        amplitudes = np.stack([np.interp(steps, frames, partial) for partial in amplitudes]) * envelope * colour
         return Phrase(np.clip(np.interp(steps, frames, f0_hz) * self._ratio, 28, 4400), amplitudes)
 
     def _background(self, n_samples: int) -> np.ndarray:
         background, position = np.zeros(n_samples, np.float32), 0
         while position < n_samples:
             rest = self.rests[self.rng.integers(len(self.rests))]
-            edges = np.minimum(np.arange(len(rest)), np.arange(len(rest))[::-1])
-            piece = (rest * np.sqrt(np.minimum(edges / FADE_SAMPLES, 1)))[: n_samples - position]
+            piece = (rest * np.sqrt(fades(len(rest), FADE_SAMPLES)))[: n_samples - position]
             background[position : position + len(piece)] += piece
             position += len(rest) - FADE_SAMPLES
         return background
