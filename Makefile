@@ -4,7 +4,6 @@
 PYTHON ?= python3
 VENV ?= .venv
 DATA ?= $(or $(PITCHSSL_DATA),data)
-RECIPE ?= paper
 RUNS ?= runs
 SWEEP ?= threshold
 MEDLEYDB_VERSION ?= 1
@@ -21,11 +20,11 @@ OPTIONS = $(call option,data,$(DATA)) $(call option,test-data,$(TEST_DATA)) $(ca
 	$(call option,recipe,$(RECIPE)) $(call option,config,$(CONFIG)) $(call option,bleed,$(BLEED)) \
 	$(call option,medleydb-version,$(MEDLEYDB_VERSION)) $(call option,validation,$(VALIDATION)) \
 	$(foreach word,$(ARGS),$(call quote,$(word)))
-EXPERIMENT = $(BIN)/python -m pitchssl.experiments
+EXPERIMENT = $(BIN)/python -m pitchssl.studies
 SWEEP_OPTIONS = $(call option,instrument,$(INSTR)) $(call option,count,$(COUNT)) \
 	$(call option,sweep,$(if $(filter %.yaml %.yml,$(SWEEP)),$(SWEEP),experiments/sweeps/$(SWEEP).yaml))
 
-.PHONY: help install demo test lint data clips train cross-instrument cross-corpus sweep sweep-local \
+.PHONY: help install demo test quick lint lint-web data clips smoke train ladder cross-instrument cross-corpus sweep sweep-local \
 	bench bench-notes ablation places scaling bundled $(INSTRUMENTS:%=train-%)
 
 help: ## list these targets
@@ -46,12 +45,19 @@ demo: $(INSTALLED) ## train on a generated room and score a held-out take
 	$(BIN)/pitchssl demo --out $(call quote,$(RUNS)/demo)
 
 test: $(INSTALLED) ## run the tests
-	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist loadfile
+	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist loadfile --no-loadscope-reorder
+
+quick: $(INSTALLED) ## run the tests that need no training, in under a minute
+	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist worksteal -m 'not slow'
 
 lint: $(INSTALLED) ## run ruff and mypy
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+lint-web: ## check the page's types and style; needs Node.js
+	cd pitchssl/web && npx --yes --package typescript@7.1.2 tsc --project jsconfig.json
+	cd pitchssl/web && npx --yes @biomejs/biome@2.6.11 ci --error-on-warnings
 
 data: $(INSTALLED) ## download MDB-stem-synth and MedleyDB's metadata
 	$(EXPERIMENT) download $(call option,data,$(DATA))
@@ -59,7 +65,13 @@ data: $(INSTALLED) ## download MDB-stem-synth and MedleyDB's metadata
 clips: $(INSTALLED) ## print the table of clips and durations
 	$(EXPERIMENT) clips $(OPTIONS)
 
-train: $(INSTALLED) ## train on INSTR=cello
+smoke: $(INSTALLED) ## train, stop, resume and predict on the devices at hand, before you queue a long job
+	$(EXPERIMENT) smoke $(call option,launch,$(LAUNCH)) $(OPTIONS)
+
+ladder: $(INSTALLED) ## score each step from literal to paper on INSTR=cello, with three seeds
+	$(EXPERIMENT) ladder $(call option,instrument,$(INSTR)) $(OPTIONS)
+
+train: $(INSTALLED) ## train on INSTR=cello, with RECIPE=paper, pure or literal
 	$(LAUNCH) $(EXPERIMENT) train $(call option,instrument,$(INSTR)) $(OPTIONS)
 
 # Side by side, runs that each took every core would only get in each other's way.
@@ -89,10 +101,11 @@ ablation: $(INSTALLED) ## train with and without EM on three seeds
 	$(BIN)/python experiments/ablation.py $(call option,instrument,$(INSTR)) $(OPTIONS)
 
 places: $(INSTALLED) ## train and score a model for each place under PLACES
-	$(BIN)/python experiments/places.py $(call quote,$(PLACES)) $(call option,runs,$(RUNS)) $(ARGS)
+	$(BIN)/python experiments/places.py $(call quote,$(PLACES)) $(call option,runs,$(RUNS)) \
+		$(call option,config,$(CONFIG)) $(ARGS)
 
 scaling: $(INSTALLED) ## measure how time and memory grow with the audio
 	$(BIN)/python experiments/scaling.py $(ARGS)
 
-bundled: $(INSTALLED) ## rebuild the bundled model from generated scenes
-	$(BIN)/python -m pitchssl.runs.bundled $(ARGS)
+bundled: $(INSTALLED) ## rebuild the bundled model (see docs/training.md)
+	$(BIN)/python -m pitchssl.temporal.bundled $(ARGS)

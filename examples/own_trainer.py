@@ -19,7 +19,7 @@ store = ssl.FrameStore.of(ssl.find_audio([audio]), cqt)
 weights = ssl.WeightStore(out / "weights", len(store))
 
 # The module takes the M-steps, and the callback the E-steps. Both take your code: see docs/framework.md.
-network = ssl.PitchNetwork(config.network)
+network = ssl.new_pitch_network(config.network)
 trainer = L.Trainer(
     max_epochs=config.trainer["max_epochs"],
     callbacks=[ssl.EStep(store, weights, config)],

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from pitchssl.evaluation.metrics import Scores, format_score, mean_scores, score
-from pitchssl.experiments.tables import Table
+from pitchssl.studies.tables import Table
 
 METRICS = ("pitch_F1", "RPA", "OA", "cents", "ECE")
 THRESHOLDS = np.arange(0.05, 1, 0.05)

@@ -56,7 +56,7 @@ def recordings(labelled: Path | None) -> list[tuple[Path, np.ndarray, np.ndarray
     from pitchssl.audio.reading import read_audio
     from pitchssl.evaluation.labels import reference_of
     from pitchssl.evaluation.layouts import find_labelled
-    from pitchssl.scenes.stage import rehearsal
+    from pitchssl.scenes.generator import rehearsal
 
     if labelled:
         references = {path: reference_of(path) for path in find_labelled([labelled])}
@@ -70,7 +70,7 @@ def compare(names: list[str], labelled: Path | None) -> None:
     import accuracy
 
     from pitchssl.evaluation.metrics import align
-    from pitchssl.experiments.tables import Table
+    from pitchssl.studies.tables import Table
     from pitchssl.tracking.track import Track
 
     data, boards = recordings(labelled), {}

@@ -9,7 +9,7 @@ import numpy as np
 import soundfile
 from trackers import RATE
 
-from pitchssl.scenes.stage import rehearsal
+from pitchssl.scenes.generator import rehearsal
 
 ROUNDS = 15
 OURS = "from pitchssl.cli import main; assert main() == 0"

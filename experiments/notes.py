@@ -8,22 +8,14 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from mir_eval.transcription import precision_recall_f1_overlap
 from swift_f0 import SwiftF0, segment_notes
 
-from pitchssl import load_model
+from pitchssl import Note, load_model
 from pitchssl.audio.finding import find_audio
 from pitchssl.audio.grid import SAMPLE_RATE
 from pitchssl.audio.reading import read_audio
 from pitchssl.cli import run_reporting_errors
-
-
-def note_f1(reference: np.ndarray, rows: list[tuple[float, float, float]]) -> float:
-    found = np.reshape(rows, (-1, 3))
-    scores = precision_recall_f1_overlap(
-        reference[:, :2], reference[:, 2], found[:, :2], found[:, 2], offset_ratio=None
-    )
-    return 100 * scores[2]
+from pitchssl.evaluation.notes import read_notes, score_notes
 
 
 def compare(labelled: Path) -> None:
@@ -32,12 +24,12 @@ def compare(labelled: Path) -> None:
         raise ValueError(f"{labelled}: holds no audio with NAME.notes beside it")
     model, peer, scores = load_model(), SwiftF0(), []
     for path in paths:
-        reference = np.loadtxt(path.with_suffix(".notes"), delimiter=",", ndmin=2)
-        ours = [(note.start, note.end, note.frequency) for note in model.predict_file(path).notes()]
-        notes = segment_notes(peer.detect(read_audio(path), SAMPLE_RATE))
-        theirs = [(note.start, note.end, note.pitch_hz) for note in notes]
-        scores.append((note_f1(reference, ours), note_f1(reference, theirs)))
-    print("Note F1 on {} files: pitchssl {:.1f}, SwiftF0 {:.1f}".format(len(paths), *np.mean(scores, axis=0)))
+        found = segment_notes(peer.detect(read_audio(path), SAMPLE_RATE))
+        both = (model.predict_file(path).notes(), [Note(one.start, one.end, one.pitch_hz, 0, 0) for one in found])
+        scores.append([list(score_notes(read_notes(path.with_suffix(".notes")), notes).values()) for notes in both])
+    print(f"Note F1 on {len(paths)} files, by onsets and with offsets too")
+    for name, (by_onsets, with_offsets) in zip(("pitchssl", "SwiftF0"), np.mean(scores, axis=0), strict=True):
+        print(f"{name:10}{by_onsets:6.1f}{with_offsets:6.1f}")
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ import os
 import subprocess
 import sys
 import time
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -18,9 +19,13 @@ from pitchssl import load_model
 from pitchssl.audio.files import write_json
 from pitchssl.audio.finding import find_audio
 from pitchssl.cli import parse, positive, run_reporting_errors
+from pitchssl.config.loading import load_config
 from pitchssl.evaluation.layouts import find_labelled
 from pitchssl.evaluation.scoring import evaluate
-from pitchssl.experiments.tables import Table
+from pitchssl.runs.provenance import Provenance
+from pitchssl.studies.folders import folder_for
+from pitchssl.studies.study import remarks_on
+from pitchssl.studies.tables import Table
 
 DIGITS = {"pitch F1 before": 2, "pitch F1": 2, "errors removed (%)": 0, "RPA before": 1, "RPA": 1, "voicing F1": 1}
 DIGITS |= {"cents": 1, "ECE": 3, "seconds": 0, "peak MB": 0}
@@ -52,23 +57,28 @@ def scored(run: Path, other: Path | None, test: Path) -> dict[str, float]:
 
 
 def compare(args: argparse.Namespace) -> None:
-    words = [f"--recipe={args.recipe}", *([f"--config={args.config}"] if args.config else []), *args.overrides]
+    config = load_config(args.recipe, args.config, args.overrides)
+    words = [f"--recipe={config.recipe}", *([f"--config={args.config}"] if args.config else []), *args.overrides]
     settings = " ".join(words) + (f", the first {args.files} files" if args.files else "")
-    folder = args.runs / args.places.name / f"{args.recipe}-{hashlib.sha256(settings.encode()).hexdigest()[:6]}"
+    folder = args.runs / args.places.name / f"{config.recipe}-{hashlib.sha256(settings.encode()).hexdigest()[:6]}"
     places = args.only or sorted(f"{one.parent.name}/{one.name}" for one in args.places.glob("train/*/*/"))
     if not places:
         raise ValueError(f"{args.places}: holds no train/CONDITION/GROUP")
-    runs = {(place, seed): folder / f"{place}-seed{seed}" for place in places for seed in args.seeds}
-    rows = {}
-    for (place, seed), run in runs.items():
-        audio = find_audio([args.places / "train" / place])[: args.files]
-        rows[place, seed] = trained(audio, run, [*words, f"seed={seed}", "trainer.enable_progress_bar=false"])
+    runs, rows = {}, {}
+    for place, seed in product(places, args.seeds):
+        audio, seeded = find_audio([args.places / "train" / place])[: args.files], [*args.overrides, f"seed={seed}"]
+        runs[place, seed] = run = folder_for(
+            folder / f"{place}-seed{seed}", load_config(args.recipe, args.config, seeded), audio
+        )
+        rows[place, seed] = trained(audio, run.path, [*words, f"seed={seed}", "trainer.enable_progress_bar=false"])
     for (place, seed), run in runs.items():  # only now, since a child's peak memory would count this process's
-        rows[place, seed] |= scored(run, args.against, args.places / "test" / place)
+        rows[place, seed] |= scored(run.path, args.against, args.places / "test" / place)
     values = {f"{place}, seed {seed}": [row[name] for name in DIGITS] for (place, seed), row in rows.items()}
     values |= {one.__name__: one(list(values.values()), axis=0) for one in (np.mean, np.median)}
     cells = [[name, *map("{:.{}f}".format, row, DIGITS.values())] for name, row in values.items()]
-    table = Table(f"{args.places.name}, {settings}; before is {args.against or 'bundled'}.", ["place", *DIGITS], cells)
+    caption = f"{args.places.name}, {settings}; before is {args.against or 'bundled'}. Made by {Provenance.of(config)}."
+    caption += remarks_on({f"{place}, seed {seed}": run for (place, seed), run in runs.items()})
+    table = Table(caption, ["place", *DIGITS], cells)
     table.write(folder / "places")
     print(table.markdown())
 
@@ -81,7 +91,7 @@ if __name__ == "__main__":
     parser.add_argument("--files", type=positive, help="train on only so many files of each place")
     parser.add_argument("--against", type=Path, help="default: the bundled model")
     parser.add_argument("--runs", type=Path, default="runs")
-    parser.add_argument("--recipe", default="anchored")
+    parser.add_argument("--recipe")
     parser.add_argument("--config", type=Path)
     parser.set_defaults(overrides=[])
     sys.exit(run_reporting_errors(lambda: compare(parse(parser, None))))

@@ -18,7 +18,7 @@ from pitchssl.audio.grid import SAMPLE_RATE
 from pitchssl.config.loading import load_config
 from pitchssl.data.frames import FrameStore
 from pitchssl.networks.cqt import CQT
-from pitchssl.scenes.stage import rehearsal
+from pitchssl.scenes.generator import rehearsal
 
 FILE_MINUTES = 2
 

@@ -4,21 +4,22 @@ import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from pitchssl.moved import MovedModules
+from pitchssl.legacy.names import OldNames
 
 if TYPE_CHECKING:
-    from pitchssl.audio.checks import AudioError
+    from pitchssl.audio.checks import AudioError, AudioWarning
     from pitchssl.tracking.file import ModelError
     from pitchssl.tracking.notes import Note
     from pitchssl.tracking.stream import Stream
     from pitchssl.tracking.track import Track
     from pitchssl.tracking.tracker import Tracker, load_model
 
-__version__ = "0.2.0"
-__all__ = ["AudioError", "ModelError", "Note", "Stream", "Track", "Tracker", "load_model"]
+__version__ = "0.3.0"
+__all__ = ["AudioError", "AudioWarning", "ModelError", "Note", "Stream", "Track", "Tracker", "load_model"]
 
 _HOMES = {
     "AudioError": "audio.checks",
+    "AudioWarning": "audio.checks",
     "ModelError": "tracking.file",
     "Note": "tracking.notes",
     "Stream": "tracking.stream",
@@ -27,7 +28,7 @@ _HOMES = {
     "load_model": "tracking.tracker",
 }
 
-sys.meta_path.append(MovedModules())
+sys.meta_path.insert(0, OldNames())
 
 
 def __getattr__(name: str) -> Any:
@@ -35,3 +36,11 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'pitchssl' has no attribute {name!r}")
     return getattr(import_module(f"pitchssl.{_HOMES[name]}"), name)
+
+
+def install_advice(package: str) -> str:
+    """The command that adds a missing package. pip finds the extra in the copy that is installed."""
+    from importlib.metadata import distributions
+
+    is_light = any(distributions(name="pitchssl-light"))
+    return "pip install " + ('"pitchssl-light[full]"' if is_light and package != "wandb" else package)

@@ -3,19 +3,21 @@
 from pitchssl.audio.finding import find_audio
 from pitchssl.config.loading import load_config
 from pitchssl.data.frames import FrameStore
+from pitchssl.data.instrument import InstrumentDataModule
 from pitchssl.data.module import FrameDataModule
 from pitchssl.networks.cqt import CQT
 from pitchssl.networks.framewise import FramewiseNetworks
 from pitchssl.networks.pitch import PitchNetwork
 from pitchssl.networks.storing import save_model
 from pitchssl.networks.voicing import make_voicing
-from pitchssl.runs.validation import Validation
+from pitchssl.runs.starting import new_pitch_network
+from pitchssl.runs.weights import WeightStore
 from pitchssl.training.calibration import calibrate
+from pitchssl.training.departures.watchdog import Watchdog
 from pitchssl.training.e_step import EStep
 from pitchssl.training.pitch_module import PitchModule, Views
+from pitchssl.training.validation import Validation
 from pitchssl.training.voicing_module import Examples, VoicingModule
-from pitchssl.training.watchdog import Watchdog
-from pitchssl.training.weights import WeightStore
 
 __all__ = [
     "CQT",
@@ -24,6 +26,7 @@ __all__ = [
     "FrameDataModule",
     "FrameStore",
     "FramewiseNetworks",
+    "InstrumentDataModule",
     "PitchModule",
     "PitchNetwork",
     "Validation",
@@ -35,5 +38,6 @@ __all__ = [
     "find_audio",
     "load_config",
     "make_voicing",
+    "new_pitch_network",
     "save_model",
 ]

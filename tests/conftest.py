@@ -3,12 +3,12 @@ import os
 os.environ["OMP_NUM_THREADS"] = "1"
 
 import pytest
-from helpers import FRAMEWISE, TINY, write_take
+from helpers import FRAMEWISE, PAPER, TINY, write_take
 from hypothesis import HealthCheck, settings
 
 import pitchssl
 from pitchssl.cli import main
-from pitchssl.scenes.stage import rehearsal
+from pitchssl.scenes.generator import rehearsal
 from pitchssl.tracking.file import BUNDLED_1
 
 settings.register_profile(
@@ -42,7 +42,7 @@ def framewise():
 
 @pytest.fixture(scope="session")
 def take():
-    return rehearsal(seed=5, seconds=12)
+    return rehearsal(seed=11, seconds=12)  # a note comes first, and there are two long rests
 
 
 @pytest.fixture(scope="session")
@@ -56,17 +56,33 @@ def room(tmp_path_factory, take):
 @pytest.fixture(scope="session")
 def run(tmp_path_factory, room):
     """A finished run. Tests must not change it."""
-    folder = tmp_path_factory.mktemp("runs") / "tiny"
-    assert main(["train", str(room), "--out", str(folder), "--no-report", *TINY]) == 0
-    return folder
+    return trained(tmp_path_factory, room, TINY)
 
 
 @pytest.fixture(scope="session")
 def framewise_run(tmp_path_factory, room):
     """Likewise, for the paper's kind of network."""
+    return trained(tmp_path_factory, room, FRAMEWISE)
+
+
+@pytest.fixture(scope="session")
+def paper_run(tmp_path_factory, room):
+    return trained(tmp_path_factory, room, PAPER)
+
+
+def trained(tmp_path_factory, room, settings):
     folder = tmp_path_factory.mktemp("runs") / "tiny"
-    assert main(["train", str(room), "--out", str(folder), "--no-report", *FRAMEWISE]) == 0
+    assert main(["train", str(room), "--out", str(folder), "--no-report", *settings]) == 0
     return folder
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"run", "framewise_run", "paper_run", "reported"} & set(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
+    # Files with slow tests go first, so that the workers end together.
+    slow_files = {item.path for item in items if item.get_closest_marker("slow")}
+    items.sort(key=lambda item: (item.path.name != "test_installs.py", item.path not in slow_files))
 
 
 @pytest.fixture

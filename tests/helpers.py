@@ -1,4 +1,9 @@
+import os
+import shutil
+import subprocess
+
 import numpy as np
+import pytest
 import soundfile
 
 TINY = [
@@ -13,6 +18,20 @@ TINY = [
     "voicing.steps=3",
 ]
 FRAMEWISE = [*TINY, "init=bundled-1", "anchors.batch_size=8"]
+# So short a run learns nothing, and is saved all the same.
+UNLEARNT = [*(word for word in TINY if not word.startswith("anchors.")), "calibration.refuse_collapse=false"]
+PAPER = ["--recipe=paper", *UNLEARNT]
+
+
+def program(name):
+    """Tests that need one are skipped without it, but never in .ci/run."""
+    if not shutil.which(name) and not os.environ.get("PITCHSSL_ALL_TESTS"):
+        pytest.skip(f"needs {name}")
+    return shutil.which(name) or name
+
+
+def ffmpeg(*words):
+    return subprocess.check_output([program("ffmpeg"), "-nostdin", "-v", "error", "-y", *map(str, words)])
 
 
 def tone(hz, seconds=1.0, rate=16_000, partials=range(1, 9)):

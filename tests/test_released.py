@@ -1,10 +1,9 @@
-"""What commit 01b3d65 stored, in tests/released, and what programs written against it call.
+"""What each release stored, in tests/released/COMMIT, and what programs written against it call.
 
-take.flac is that commit's generated `rehearsal(seed=3, seconds=7)`. It is kept because the stored runs name its bytes.
+take.flac is 01b3d65's generated `rehearsal(seed=3, seconds=7)`. It is kept because the stored runs name its bytes.
 """
 
 import shutil
-from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -14,30 +13,44 @@ import torch
 from helpers import cents, streamed
 
 import pitchssl
-from pitchssl import moved
 from pitchssl.data import cache
 from pitchssl.data.corpora import open_corpus
-from pitchssl.experiments.study import Study
 from pitchssl.runs.folder import RunFolder
 from pitchssl.runs.logs import read_curves
-from pitchssl.tracking.file import BUNDLED_1
+from pitchssl.studies.study import Study
+from pitchssl.tracking.file import BUNDLED_1, BUNDLED_2
 
 SAMPLES = Path(__file__).with_name("released")
+FIRST, SECOND = "01b3d65", "b62b716"
 COMMON = ["trainer.max_epochs=4", "trainer.enable_progress_bar=false", "em.every_epochs=2"]
 SETTINGS = {
     "anchored": [*COMMON, "data.frames_per_epoch=24", "anchors.scenes=2", "voicing.steps=3"],
-    "paper": [*COMMON, "data.frames_per_epoch=3200", "voicing.steps=60"],
+    "paper": ["--recipe=paper", *COMMON, "data.frames_per_epoch=3200", "voicing.steps=60"],
 }
 
 
 @pytest.fixture
-def samples(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(SAMPLES, tmp_path / "released"))
+def samples(request, tmp_path, monkeypatch):
+    """A copy of one release's samples as the working folder; of the first, unless the test has a `commit`."""
+    commit = request.getfixturevalue("commit") if "commit" in request.fixturenames else FIRST
+    monkeypatch.chdir(shutil.copytree(SAMPLES / commit, tmp_path / "released"))
+    shutil.copy(SAMPLES / "take.flac", ".")
+    if commit == SECOND:  # it is the same file, and a large one
+        shutil.copy(BUNDLED_2, "anchored-stopped/start.pt")
     return Path()
 
 
-@pytest.mark.parametrize(("name", "path"), [("bundled", BUNDLED_1), ("paper", SAMPLES / "paper-finished")])
-def test_models_give_the_same_tracks(name, path):
+@pytest.mark.parametrize(
+    ("commit", "name", "path"),
+    [
+        (FIRST, "bundled", BUNDLED_1),
+        (FIRST, "paper", SAMPLES / FIRST / "paper-finished"),
+        (SECOND, "bundled", BUNDLED_2),
+        (SECOND, "paper", SAMPLES / SECOND / "paper-finished"),
+        (SECOND, "adapted", SAMPLES / SECOND / "adapted.pt"),
+    ],
+)
+def test_models_give_the_same_tracks(commit, name, path):
     model, audio = pitchssl.load_model(path), soundfile.read(SAMPLES / "take.flac", dtype="float32")[0][20_000:70_000]
     ways = {
         "default": {},
@@ -47,39 +60,54 @@ def test_models_give_the_same_tracks(name, path):
     tracks = {way: vars(model.predict(audio, 16_000, **options)) for way, options in ways.items()}
     tracks["live"] = streamed(model.stream(16_000, low_latency=True), [audio])
     for way, track in tracks.items():
-        frequency, confidence = np.load(SAMPLES / "tracks.npz")[f"{name}-{way}"][:2]
-        assert (
-            cents(track["frequency"], frequency).max() < 0.5 and np.abs(track["confidence"] - confidence).max() < 1e-3
-        )
+        frequency, confidence = np.load(SAMPLES / commit / "tracks.npz")[f"{name}-{way}"][:2]
+        assert cents(track["frequency"], frequency).max() < 0.5
+        assert np.abs(track["confidence"] - confidence).max() < 1e-3
 
 
+@pytest.mark.parametrize("commit", [FIRST, SECOND])
 @pytest.mark.parametrize("recipe", SETTINGS)
-def test_a_stopped_run_resumes_with_the_same_command(cli, samples, recipe):
+@pytest.mark.slow
+def test_a_stopped_run_resumes_with_the_same_command(cli, samples, commit, recipe):
     run = RunFolder(f"{recipe}-stopped")
     first_weights, logged = run.weights(1).values.copy(), read_curves(run)["em/lambda"]
-    (samples / "new.webm").write_bytes(b"a kind of file that the release passed over")
-    command = ["train", samples, "--out", run.path, "--recipe", recipe, "--no-report", *SETTINGS[recipe]]
-    assert "keeps that release's defaults" in cli(*command)[2]
+    if commit == FIRST:
+        (samples / "new.webm").write_bytes(b"a kind of file that the release passed over")
+    command = ["train", samples, "--out", run.path, "--no-report", *SETTINGS[recipe]]
+    status, _, errors = cli(*command)
+    assert status == 0 and "keeps that release's defaults" in errors
     assert "finished already" in cli(*command)[1]
-    assert (
-        np.array_equal(run.weights(1).values, first_weights) and len(read_curves(run)["em/lambda"]) == len(logged) + 1
-    )
-    assert pitchssl.load_model(run.path).voicing.kind == {"paper": "linear", "anchored": "context"}[recipe]
-    assert "other settings" in cli(*command, "loss.periodicity=0.5")[2]
+    assert np.array_equal(run.weights(1).values, first_weights)
+    assert len(read_curves(run)["em/lambda"]) == len(logged) + 1
+    if commit == FIRST:
+        assert pitchssl.load_model(run.path).voicing.kind == {"paper": "linear", "anchored": "context"}[recipe]
+    assert "other settings" in cli(*command, "loss.periodicity=0.25")[2]
     if recipe == "paper":  # as the release itself finished it, but for the CPU's rounding
         assert np.abs(run.weights(2).values - RunFolder("paper-finished").weights(2).values).mean() < 0.1
 
 
-def test_a_finished_run_is_reported_and_refitted(cli, samples):
+@pytest.mark.parametrize("commit", [FIRST, SECOND])
+@pytest.mark.slow
+def test_a_finished_run_is_reported_and_refitted(cli, samples, commit):
     assert cli("report", "paper-finished")[0] == 0
     assert "On your audio" in Path("paper-finished/report.html").read_text("utf-8")
-    assert (
-        cli("refit", "paper-finished", "--out", "new", "voicing.model=context", "voicing.steps=3", "--no-report")[0]
-        == 0
-    )
+    refit = ["refit", "paper-finished", "--out", "new", "voicing.model=context", "voicing.steps=3", "--no-report"]
+    assert cli(*refit)[0] == 0
     assert torch.equal(*(pitchssl.load_model(run).pitch.encoder.stem.weight for run in ("paper-finished", "new")))
 
 
+@pytest.mark.parametrize("commit", [SECOND])
+@pytest.mark.slow
+def test_a_stopped_run_of_literal_yaml_resumes_as_it_began(cli, samples, commit):
+    config = Path(__file__).parents[1] / "experiments/configs/literal.yaml"
+    words = ["--recipe=paper", f"--config={config}", *COMMON, "voicing.steps=60"]
+    errors = cli("train", samples, "--out", "literal-stopped", "--no-report", *words)[2]
+    run = RunFolder("literal-stopped")
+    assert "keeps that release's defaults" in errors and "other settings" not in errors
+    assert run.weights(2).e_steps == 2 and run.config().loss.fixed_target
+
+
+@pytest.mark.slow
 def test_a_released_model_can_still_be_the_start_of_a_run(cli, samples):
     settings = [*COMMON, "data.frames_per_epoch=64", "voicing.steps=3", "init=paper-finished"]
     command = ["train", "take.flac", "--out", "new", "--recipe", "paper", "--no-report", *settings]
@@ -88,21 +116,12 @@ def test_a_released_model_can_still_be_the_start_of_a_run(cli, samples):
 
 
 def test_make_finds_a_run_under_its_old_name(samples):
-    study = Study(open_corpus(samples), open_corpus(samples), Path("runs"), overrides=tuple(SETTINGS["paper"]))
+    study = Study(open_corpus(samples), open_corpus(samples), Path("runs"), overrides=tuple(SETTINGS["paper"][1:]))
     old = shutil.copytree("paper-finished", study.folder.parent / "paper-devices-4-num_nodes-1-abcdef/cello-seed0")
-    assert study.run("cello").path == old != study.with_overrides("voicing.model=context").run("cello").path
+    assert study.run("cello", resumes_any=True).path == old != study.run("cello").path  # no table takes it
+    assert study.with_overrides("voicing.model=context").run("cello", resumes_any=True).path != old
 
 
 def test_the_frame_cache_is_still_used(samples, framewise, monkeypatch):
     monkeypatch.delattr(cache, "_build")
     assert cache.cached_frames(Path("take.flac"), framewise.cqt, Path("cache")).frames == 701
-
-
-def test_moved_modules_keep_their_names():
-    from pitchssl.model.file import load_model
-    from pitchssl.signal.audio import AudioError
-    from pitchssl.training.run_folder import RunFolder as OldRunFolder
-
-    assert (load_model, AudioError, OldRunFolder) == (pitchssl.load_model, pitchssl.AudioError, RunFolder)
-    for name in moved.HOMES:
-        assert not hasattr(import_module(f"pitchssl.{name}"), "nothing")  # which imports each of its homes

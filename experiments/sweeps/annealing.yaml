@@ -1,5 +1,5 @@
 # λ(e) = exp(e ** exponent / scale) - 1, an E-step every K epochs, and the threshold θ.
-program: pitchssl.experiments
+program: pitchssl.studies
 method: bayes
 run_cap: 40
 metric: {name: validation/OA, goal: maximize} # on generated rooms, never on the test split

@@ -1,5 +1,5 @@
 # The threshold θ that turns weights into pseudo-labels. All trials share one pitch model.
-program: pitchssl.experiments
+program: pitchssl.studies
 method: grid
 metric: {name: validation/OA, goal: maximize} # on generated rooms, never on the test split
 parameters:

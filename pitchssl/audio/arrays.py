@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pitchssl.audio.checks import MOST_CHANNELS, AudioError, Channel, channel_index, check_peak, downmix_weights
-from pitchssl.audio.decoding import full_scale
+from pitchssl.audio.checks import MOST_CHANNELS, AudioError, Channel, channel_index, check_peak
+from pitchssl.audio.mixing import Mixer, covariance_of
 
 Array = Any  # a NumPy array or a torch tensor
 
@@ -22,6 +22,11 @@ def to_numpy(value: Array) -> np.ndarray:
 
 def as_samples(audio: Array) -> Array:
     """Float32, with integers scaled so that full scale is 1. A tensor stays a tensor, on its device."""
+    if _is_raw(audio):
+        raise AudioError(
+            f"audio is raw bytes ({type(audio).__name__}), whose sample type cannot be known. For 16-bit samples, "
+            'give numpy.frombuffer(data, "<i2"); for a file\'s bytes, call predict_file(io.BytesIO(data))'
+        )
     if is_tensor(audio):
         samples = _tensor_samples(audio)
     elif (array := np.asarray(audio)).dtype.kind in "fiu":
@@ -51,9 +56,30 @@ def as_mono(audio: Array, channel: Channel = None) -> Array:
         )
     if channel is not None or len(channels) == 1:
         return channels[channel_index("audio", channel or 0, len(channels))]
-    centred = channels - channels.mean(1)[:, None]
-    weights = downmix_weights(to_numpy(centred @ centred.T))
-    return (channels.new_tensor(weights) if is_tensor(channels) else weights) @ channels
+    block = to_numpy(channels).T
+    mono = np.concatenate(list(Mixer(covariance_of(block)).over([block])))
+    return channels.new_tensor(mono) if is_tensor(channels) else mono
+
+
+def full_scale(samples: np.ndarray) -> np.ndarray:
+    """A float32 copy. An integer type's whole range becomes -1 to 1."""
+    if samples.dtype.kind == "f":
+        with np.errstate(over="ignore"):
+            return samples.astype(np.float32)
+    return samples.astype(np.float32) * np.float32(2.0 ** (1 - 8 * samples.itemsize)) - (samples.dtype.kind == "u")
+
+
+def _is_raw(audio: object) -> bool:
+    """Any buffer of single bytes but an array, whose type was chosen: bytes, bytearray, memoryview, mmap."""
+    if isinstance(audio, list | tuple):
+        return bool(audio) and not isinstance(audio[0], list | tuple) and _is_raw(audio[0])
+    if isinstance(audio, np.ndarray | np.generic):
+        return audio.dtype.kind in "SV"
+    try:
+        view = memoryview(audio)  # type: ignore[arg-type]
+    except TypeError:
+        return False
+    return view.itemsize == 1 and not isinstance(view.obj, np.ndarray)
 
 
 def _tensor_samples(audio: Array) -> Array:

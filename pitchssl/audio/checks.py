@@ -2,8 +2,6 @@
 
 from numbers import Integral
 
-import numpy as np
-
 LOWEST_RATE, HIGHEST_RATE = 8_000, 384_000
 MOST_CHANNELS = 32
 LONGEST_HOURS = 24
@@ -17,6 +15,10 @@ class AudioError(ValueError):
     """Audio that cannot be used. The message names its source and the cause."""
 
 
+class AudioWarning(UserWarning):
+    """A part of a file was left out. The message names the file and the part."""
+
+
 def check_format(source: object, sample_rate: float, channels: int = 1, n_samples: int = 0) -> None:
     if not LOWEST_RATE <= sample_rate <= HIGHEST_RATE or sample_rate != int(sample_rate):
         raise AudioError(
@@ -25,7 +27,11 @@ def check_format(source: object, sample_rate: float, channels: int = 1, n_sample
         )
     if channels > MOST_CHANNELS:
         raise AudioError(f"{source}: has {channels} channels; the limit is {MOST_CHANNELS}")
-    if n_samples > LONGEST_HOURS * 3600 * sample_rate:
+    check_seconds(source, n_samples / sample_rate)
+
+
+def check_seconds(source: object, seconds: float) -> None:
+    if seconds > LONGEST_HOURS * 3600:
         raise AudioError(f"{source}: is longer than the limit of {LONGEST_HOURS} hours")
 
 
@@ -47,12 +53,3 @@ def channel_index(source: object, channel: int | str, channels: int) -> int:
         has = "is mono" if channels == 1 else f"has channels 0 to {channels - 1}"
         raise AudioError(f"{source}: {has}, so channel {channel} is not in it")
     return index
-
-
-def downmix_weights(covariance: np.ndarray) -> np.ndarray:
-    """The channels' first principal component.
-
-    It is their mean when they agree, ignores an empty one, and undoes an inverted one.
-    """
-    principal = np.linalg.eigh(covariance)[1][:, -1]
-    return np.asarray(principal / np.abs(principal).sum() * np.sign(principal[np.abs(principal).argmax()]), np.float32)

@@ -1,221 +1,205 @@
-"""Decoding with FFmpeg, through PyAV: every sample of a file, or an error that says what was lost."""
+"""Decoding with FFmpeg, through PyAV. One rule holds for every container.
 
+A sound's time is the one that a player shows: its time stamp, less the start of the file's earliest stream. Where
+stamps jump ahead, there is silence. Where they go back, or jump by over 10 s in a format that FFmpeg marks as
+discontinuous (its `dts_delta_threshold`), the sound just goes on. Where FFmpeg stops, the rest of the bytes is
+read as a further file. What is still left out gets a warning. A file is refused only on its own evidence: it ends
+before the length that it states, or sound is missing from its middle.
+"""
+
+import re
+import warnings
 from collections.abc import Generator, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, suppress
+from itertools import chain
+from operator import attrgetter
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import Any
 
 import numpy as np
 
-from pitchssl.audio import containers
-from pitchssl.audio.checks import AudioError, check_format
-from pitchssl.audio.containers import Part
+from pitchssl.audio.arrays import full_scale
+from pitchssl.audio.checks import AudioError, AudioWarning, check_seconds
+from pitchssl.audio.sources import PLACEHOLDER_BYTES, Part, Source
 
-if TYPE_CHECKING:
-    from av import AudioFrame, AudioStream, Packet
-    from av.container import InputContainer
-
-# With no protocol allowed, FFmpeg can open nothing but the bytes that it is handed.
-OPTIONS = {"protocol_whitelist": "none"}
-SLACK_SECONDS = 0.2  # codecs pad and prime by less
-EXACT_LENGTH = {"aiff", "ape", "au", "caf", "flac", "mov", "ogg", "tta", "wv"}  # not a guess from the bit rate
-MAY_PAUSE = {"matroska", "flv"}  # their time stamps may jump where a sender went quiet
-FRAMING_BYTES = 256  # a container's own, between two packets
+LEAST_LEAD_SECONDS, LEAST_GAP_SECONDS, DISCONTINUITY_SECONDS = 0.005, 0.05, 10
+SLACK_SECONDS, PICTURE_SECONDS = 0.2, 1  # codecs pad and prime by less, and the last picture may stay up for so long
+FRAMING_BYTES, TRAILER_BYTES = 320, 1 << 16  # a container's own, between two packets and after the last
 FRAMELESS_PACKETS = 3  # a recording of a broadcast begins in mid-frame
+CHUNKED, RESYNCING = ("wav", "w64", "aiff", "caf", "au"), ("ogg", "matroska")  # the latter skip damage in silence
+AVFMT_TS_DISCONT = 0x200
+TAG_MARKS = re.compile(rb"TAG|ID3|APETAGEX|LYRICSBEGIN")
 
 Piece = tuple[np.ndarray, int]  # (samples, channels) of float32, and the sample rate
 
 
-def decode(path: Path) -> Generator[Piece, None, None]:
-    """Pieces of any size. The rate and the channels can change where two recordings were joined."""
+def decode(path: Path, source: Source | None = None, joins: bool = True) -> Generator[Piece, None, None]:
+    """Pieces of any size, whose rate and channels may change at a join. Without `joins`, only for a first look.
+
+    `path` only names a `source`, if one is given.
+    """
+    with ExitStack() as opened:
+        source = source or Source(opened.enter_context(path.open("rb")))
+        if not source.read(0, 1):
+            raise AudioError(f"{path}: the file is empty")
+        yield from _parts(source, path, joins)
+
+
+def _parts(source: Source, name: Path, joins: bool) -> Iterator[Piece]:
     import av
 
-    try:
-        with path.open("rb") as file:
-            for part in _parts(file, path.stat().st_size):
-                with _opened(file, part) as container:
-                    yield from _Decoder(container, part).pieces()
-    except av.FFmpegError as error:
-        raise AudioError(f"{path}: not audio, or damaged or truncated ({error.strerror})") from error
-    except AudioError as error:
-        raise AudioError(f"{path}: {error}") from error
+    start: int | None = 0
+    while start is not None:
+        part, decoder = Part(source, start), None
+        if start and not part.head:  # only a tag
+            return
+        try:
+            if joins:
+                part.find_end()
+            decoder = _Decoder(part, name)
+            yield from decoder.pieces()
+        except (av.FFmpegError, AudioError) as error:
+            cause = f"not audio, or damaged or truncated ({error.strerror})" if hasattr(error, "strerror") else error
+            if decoder or not start or "limit" in str(cause):
+                raise AudioError(f"{name}: {str(cause).removeprefix('it: ')}") from error
+            if part.start == start:  # after a tag, it may be any chunk
+                _warn(name, f"what follows byte {start} is left out: {cause}")
+        finally:
+            if decoder:
+                decoder.container.close()
+        start = source.next_file(part.start + max(decoder.decoded_to if decoder else 0, 1))
 
 
 def has_audio(path: Path) -> bool | None:
     """None if the file is no media at all, or cannot be read."""
     import av
 
-    try:
+    with suppress(av.FFmpegError, OSError):
         if path.is_file():
-            with path.open("rb") as file, _opened(file, Part(0, path.stat().st_size)) as container:
+            with path.open("rb") as file, Part(Source(file), 0).open() as container:
                 return any(stream.codec_context and stream.rate for stream in container.streams.audio)
-    except (av.FFmpegError, OSError):
-        pass
     return None
 
 
-class _Bytes:
-    """A part of a file. It has no name, so FFmpeg must go by its content."""
-
-    def __init__(self, file: BinaryIO, part: Part) -> None:
-        self.file, self.part, self.place = file, part, part.start
-
-    def read(self, count: int) -> bytes:
-        self.file.seek(self.place)
-        data = self.file.read(max(min(count, self.part.end - self.place), 0))
-        for place in self.part.field:
-            if 0 <= (index := place - self.place) < len(data):
-                data = data[:index] + b"\xff" + data[index + 1 :]
-        self.place += len(data)
-        return data
-
-    def seek(self, offset: int, whence: int = 0) -> int:
-        place = (self.part.start, self.place, self.part.end)[whence] + offset
-        self.place = min(max(place, self.part.start), 2 * self.part.end + 2**32)
-        return self.tell()
-
-    def tell(self) -> int:
-        return self.place - self.part.start
-
-
-@contextmanager
-def _opened(file: BinaryIO, part: Part) -> Iterator["InputContainer"]:
-    import av
-
-    source: Any = _Bytes(file, part)
-    with av.open(source, "r", container_options=OPTIONS, metadata_errors="ignore") as container:
-        yield container
-
-
-def _kind(container: "InputContainer") -> str:
-    return container.format.name.partition(",")[0]
-
-
-def _parts(file: BinaryIO, size: int) -> Iterator[Part]:
-    start = 0
-    while start < size:
-        with _opened(file, Part(start, size)) as container:
-            kind = _kind(container)
-            first_sample = next(container.demux()).pos if kind in containers.LENGTH_FIELDS else None
-            if kind == "wav" and first_sample is None:  # FFmpeg believed a length of zero
-                file.seek(start)
-                first_sample = file.read(1 << 16).find(b"data\0\0\0\0") + 8
-        if first_sample is None:
-            containers.check_stated_size(file, kind, size)
-            yield from containers.ogg_parts(file, size) if kind == "ogg" else [Part(start, size)]
-            return
-        part, start = containers.sample_parts(file, kind, start, size, start + first_sample)
-        yield part
-
-
 class _Decoder:
-    """Decodes the main audio stream, and keeps count of what there should have been."""
+    """One part's main sound track. `decoded_to` and `read_to` count bytes."""
 
-    def __init__(self, container: "InputContainer", part: Part) -> None:
-        stream = container.streams.best("audio") if container.streams.audio else None
-        if stream is None:
-            raise AudioError("not audio: it has no sound track")
-        if stream.codec_context is None:
-            raise AudioError("its sound track is in a format that FFmpeg cannot decode")
-        self.container, self.kind, self.size = container, _kind(container), part.end - part.start
-        self.stream: AudioStream = container.streams.audio[list(container.streams.audio).index(stream)]  # type: ignore[arg-type]
-        self.seconds = 0.0
-        self._due: float | None = None  # the time stamp that the next frame should have
-        self._bad_packets = self._read_to = self._skipped_bytes = 0
-        self._lost_at: float | None = None
-        self._last_stamp = 0.0
+    def __init__(self, part: Part, name: object) -> None:
+        options: dict[str, Any] = {"ignore_length": str(int(part.stated_bytes == 0))}
+        if not part.seekable() and part.stated_bytes is not None:  # or FFmpeg would listen for seconds first
+            options |= {"max_probe_packets": "1", "analyzeduration": "100000"}
+        self.part, self.name, self.container = part, name, part.open(**options)
+        self.kind, streams = self.container.format.name.partition(",")[0], self.container.streams
+        self.stream: Any = streams.best("audio") if streams.audio else None
+        if self.stream is None or self.stream.codec_context is None:
+            raise AudioError("FFmpeg cannot decode its sound track" if self.stream else "not audio: no sound track")
+        start = (self.container.start_time or 0) / 1e6
+        check_seconds("it", (self.container.duration or 0) / 1e6 - max(start, 0))
+        self.is_alone = sum(not one.disposition & one.disposition.attached_pic for one in streams) == 1
+        self.origin = None if self.is_alone else start  # None stands for the stamp of the next sound
+        self.seconds = self.last_stamp = 0.0
+        self.first_rate = self.decoded_to = self.read_to = self.skipped_bytes = self.bad_packets = self.bad_bytes = 0
 
     def pieces(self) -> Iterator[Piece]:
-        for packet in self.container.demux():
-            self._follow(packet)
-            if packet.stream.index == self.stream.index:
-                for frame in self._frames(packet):
-                    yield from self._silence_before(frame)
-                    self.seconds += frame.samples / frame.sample_rate
-                    yield _samples(frame), frame.sample_rate
-        promised, slack = self._promised_seconds(), 0.001 if self.kind in ("aiff", "flac", "wav") else SLACK_SECONDS
-        if promised - self.seconds > slack:
-            raise AudioError(f"the file is truncated or damaged: it holds {self.seconds:.2f} of {promised:.2f} s")
+        if (count := len(self.container.streams.audio)) > 1:
+            _warn(self.name, f"has {count} sound tracks, and all but stream {self.stream.index} are left out")
+        for packet in chain(self._packets(), self._samples_past_the_end(), [None]):
+            for frame in self._frames(packet):
+                yield from self._silence_before(frame)
+                self.seconds += frame.samples / frame.sample_rate
+                yield _samples(frame), frame.sample_rate
+        reached = max(self.last_stamp, self.seconds) + SLACK_SECONDS + PICTURE_SECONDS * (not self.is_alone)
+        if self.part.is_cut() or reached < self._stated_seconds():
+            raise AudioError(f"the file is damaged or truncated: it promises more than its {self.seconds:.2f} s")
+        unread = self.part.place - self.read_to if self.kind == "wav" and not self.part.seekable() else 0
+        if (lost := self.bad_bytes + unread) > TRAILER_BYTES:
+            _warn(self.name, f"{lost} bytes after {self.seconds:.2f} s are no sound that FFmpeg knows, and left out")
 
-    def _follow(self, packet: "Packet") -> None:
-        if self.kind in MAY_PAUSE and packet.pos is not None:
-            self._skipped_bytes = max(self._skipped_bytes, packet.pos - (self._read_to or packet.pos))
-            self._read_to = max(self._read_to, packet.pos + packet.size)
-            if packet.pts is not None and packet.time_base:
-                self._last_stamp = max(
-                    self._last_stamp, float((packet.pts + (packet.duration or 0)) * packet.time_base)
-                )
+    def _stated_seconds(self) -> float:
+        """FFmpeg fits a length to the file's size, or guesses one from it. So it is asked again, with another size."""
+        duration = self.container.duration * (self.kind != "ogg") if self.container.duration else 0
+        if self.kind == "mp3":  # only a file that states its length states its encoder's delay
+            duration *= bool(self.stream.start_time and not self.bad_packets)
+        elif duration and self.part.seekable() and self.part.stated_bytes is None:
+            with self.part.open(pretended_size=-1 if self.kind == "asf" else 2**46) as container:
+                duration = container.duration or 0
+        if self.kind == "asf" and duration:  # it states its end, to which FFmpeg adds each stream's start
+            duration -= (max(one.start_time or 0 for one in self.container.streams) * 1e3) - self.container.start_time
+        return duration / 1e6 * (duration / 1e6 * (self.stream.bit_rate or 8000) / 8 < PLACEHOLDER_BYTES)
 
-    def _frames(self, packet: "Packet") -> list["AudioFrame"]:
+    def _packets(self) -> Iterator[Any]:
+        with suppress(IndexError):  # PyAV's, at the end of a file in which a stream appeared late
+            for packet in filter(attrgetter("size"), self.container.demux()):
+                if packet.pos is not None:  # of a page or a block, which several packets may share
+                    self.skipped_bytes = max(self.skipped_bytes, packet.pos - (self.read_to or packet.pos))
+                self.read_to = max(self.read_to, packet.pos or 0) + packet.size
+                end = ((packet.pts or 0) + (packet.duration or 0)) * packet.time_base
+                self.last_stamp = max(self.last_stamp, float(end))
+                if packet.stream.index == self.stream.index:
+                    yield packet
+
+    def _samples_past_the_end(self) -> Iterator[Any]:
+        """Behind a header that was never brought up to date, they just go on."""
+        import av
+
+        codec, part = self.stream.codec_context, self.part
+        if self.kind in CHUNKED and codec.name.startswith("pcm_") and self.read_to and part.has_no_chunk(self.read_to):
+            frame_bytes, part.place = max(codec.bit_rate // max(8 * codec.sample_rate, 1), 1), self.read_to
+            while len(data := part.read(frame_bytes << 12)) >= frame_bytes:
+                part.place -= len(data) % frame_bytes
+                yield av.Packet(data[: len(data) - len(data) % frame_bytes])
+
+    def _frames(self, packet: Any) -> list[Any]:
         """A packet that does not decode is harmless if it is a tag, or if no sound lies on one side of it."""
         import av
 
         try:
-            frames = self.stream.decode(packet)
+            frames: list[Any] = self.stream.codec_context.decode(packet)
         except av.FFmpegError:
-            self._bad_packets += 1
-            is_lead_in = not self.seconds and self._bad_packets <= FRAMELESS_PACKETS
-            if is_lead_in or any(mark in bytes(packet) for mark in containers.TAG_MARKS):
-                self._due = None
-            elif self._lost_at is None:
-                self._lost_at = self.seconds
+            self.bad_packets, data = self.bad_packets + 1, bytes(packet) if packet else b""
+            if (not self.seconds and self.bad_packets <= FRAMELESS_PACKETS) or TAG_MARKS.search(data):
+                self.origin = None  # its time stamp was counted, and no player waits for it
+            else:
+                self.bad_bytes += len(data)
             return []
-        if frames and self._lost_at is not None:
-            raise AudioError(f"the file is damaged: sound is missing at {self._lost_at:.2f} s")
+        if frames and self.bad_bytes:
+            raise self._hole()
+        self.decoded_to = max(self.decoded_to, (packet.pos or 0) if packet and not self.bad_bytes else 0)
         return frames
 
-    def _silence_before(self, frame: "AudioFrame") -> Iterator[Piece]:
-        """Where time stamps jump, a player waits. But if bytes were passed over too, sound was lost."""
-        due, skipped, self._skipped_bytes = self._due, self._skipped_bytes, 0
-        start = due if frame.time is None else frame.time
-        self._due = None if start is None else start + frame.samples / frame.sample_rate
-        if due is None or start is None or (gap := start - due) < SLACK_SECONDS / 4:
+    def _silence_before(self, frame: Any) -> Iterator[Piece]:
+        rate = self.first_rate = self.first_rate or frame.sample_rate
+        if rate != frame.sample_rate:  # FFmpeg fills in stamps at the first rate, so these are wrong
+            self.origin = None
+        if frame.pts is None:
             return
-        if self.kind in ("flac", "mpegts") or skipped > FRAMING_BYTES:
-            raise AudioError(f"the file is damaged: sound is missing at {self.seconds:.2f} s")
-        if self.kind in MAY_PAUSE:
+        stamp = float(frame.pts * self.stream.time_base)
+        gap = -np.inf if self.origin is None else stamp - self.origin - self.seconds
+        has_lost_bytes = self.kind == "flac" or (self.kind in RESYNCING and self.skipped_bytes > FRAMING_BYTES)
+        if gap >= LEAST_GAP_SECONDS and has_lost_bytes:
+            raise self._hole()
+        is_discontinuous = self.seconds and self.container.format.flags & AVFMT_TS_DISCONT
+        if gap < -LEAST_GAP_SECONDS or (is_discontinuous and gap > DISCONTINUITY_SECONDS):
+            self.origin = stamp - self.seconds
+        elif gap >= (LEAST_GAP_SECONDS if self.seconds else LEAST_LEAD_SECONDS):
             self.seconds += gap
-            check_format("it", frame.sample_rate, n_samples=int(self.seconds * frame.sample_rate))
-            for left in range(round(gap * frame.sample_rate), 0, -frame.sample_rate):
-                yield np.zeros((min(left, frame.sample_rate), frame.layout.nb_channels), np.float32), frame.sample_rate
+            check_seconds("it", self.seconds)
+            for left in range(round(gap * rate), 0, -rate):
+                yield np.zeros((min(left, rate), frame.layout.nb_channels), np.float32), rate
 
-    def _promised_seconds(self) -> float:
-        stream, container = self.stream, self.container
-        if self.kind == "matroska":  # it gives one length for all streams, and none if it was recorded live
-            return self.seconds + (container.duration or 0) / 1e6 - self._last_stamp - self._picture_seconds()
-        has_length_tag = self.kind == "mp3" and bool(stream.start_time) and not self._bad_packets
-        is_rf64 = self.kind == "wav" and stream.codec_context.name.startswith("pcm_") and self._promises_past_end()
-        if stream.duration and stream.time_base and (self.kind in EXACT_LENGTH or has_length_tag or is_rf64):
-            return float(stream.duration * stream.time_base)
-        return 0.0
-
-    def _picture_seconds(self) -> float:
-        """The last picture or subtitle may stay up for a while."""
-        return 1.0 if len(self.container.streams) > 1 else 0.0
-
-    def _promises_past_end(self) -> bool:
-        promised_bytes = (
-            float((self.stream.duration or 0) * (self.stream.time_base or 0)) * (self.stream.bit_rate or 0) / 8
-        )
-        return self.size + containers.SLIGHTLY_BYTES < promised_bytes and not (
-            containers.PLACEHOLDER_BYTES <= promised_bytes <= 2**32
-        )
+    def _hole(self) -> AudioError:
+        return AudioError(f"the file is damaged or truncated: sound is missing at {self.seconds:.2f} s")
 
 
-def _samples(frame: "AudioFrame") -> np.ndarray:
+def _warn(name: object, text: str) -> None:
+    warnings.warn(f"{name}: {text}", AudioWarning, stacklevel=2)
+
+
+def _samples(frame: Any) -> np.ndarray:
     channels, kind = frame.layout.nb_channels, frame.format.packed.name
     dtype = np.dtype({"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4", "dbl": "f8"}[kind])
-    planes: Any = frame.planes
     if frame.format.is_planar:
-        samples = np.stack([np.frombuffer(planes[k], dtype, frame.samples) for k in range(channels)], axis=1)
+        samples = np.stack([np.frombuffer(frame.planes[k], dtype, frame.samples) for k in range(channels)], axis=1)
     else:
-        samples = np.frombuffer(planes[0], dtype, frame.samples * channels).reshape(-1, channels)
+        samples = np.frombuffer(frame.planes[0], dtype, frame.samples * channels).reshape(-1, channels)
     return full_scale(samples)
-
-
-def full_scale(samples: np.ndarray) -> np.ndarray:
-    """A float32 copy. An integer type's whole range becomes -1 to 1."""
-    if samples.dtype.kind == "f":
-        with np.errstate(over="ignore"):
-            return samples.astype(np.float32)
-    return samples.astype(np.float32) * np.float32(2.0 ** (1 - 8 * samples.itemsize)) - (samples.dtype.kind == "u")

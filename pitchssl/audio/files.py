@@ -1,5 +1,6 @@
 """Reading text however it was saved, and writing files so that no reader finds a part of one."""
 
+import errno
 import json
 import os
 import uuid
@@ -8,6 +9,13 @@ from contextlib import contextmanager
 from pathlib import Path
 
 UNREADABLE = "\N{REPLACEMENT CHARACTER}"
+MOST_TEXT_BYTES = 200 << 20  # a day of labels, 10 ms apart
+
+
+def cache_root() -> Path:
+    if chosen := os.environ.get("PITCHSSL_CACHE"):
+        return Path(chosen)
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "pitchssl"
 
 
 @contextmanager
@@ -37,12 +45,15 @@ def write_text(path: Path, text: str) -> None:
     write_bytes(path, text.encode("utf-8", "backslashreplace"))
 
 
-def read_text(path: Path, code_page: str = "cp1252") -> str:
+def read_text(path: Path, code_page: str = "cp1252", most_bytes: int = MOST_TEXT_BYTES) -> str:
     """Text however it was saved: UTF-8, UTF-16 or UTF-32 with or without a mark, or else `code_page`.
 
     Bytes that the code page lacks come out as UNREADABLE.
     """
-    data = path.read_bytes()
+    with path.open("rb") as file:
+        data = b"" if (size := path.stat().st_size) > most_bytes else file.read(size or most_bytes + 1)
+    if max(size, len(data)) > most_bytes:
+        raise OSError(errno.EFBIG, f"is larger than the limit of {most_bytes >> 20} MB", str(path))
     # The JSON rule tells the Unicode encodings apart by their marks and their zero bytes.
     try:
         text = data.decode(json.detect_encoding(data))

@@ -65,3 +65,11 @@ def runs_of(mask: np.ndarray, shortest: int = 1) -> list[slice]:
     """The stretches in which `mask` holds."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).tolist()
     return [slice(start, stop) for start, stop in edges if stop - start >= shortest]
+
+
+def near_sound(is_sounding: np.ndarray) -> np.ndarray:
+    """Those frames, and the silences of up to a second between them."""
+    kept = is_sounding.copy()
+    for silence in runs_of(~is_sounding):
+        kept[silence] = silence.stop - silence.start <= FRAME_RATE
+    return kept

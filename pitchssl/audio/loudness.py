@@ -10,6 +10,7 @@ QUIETEST_DB = -120.0
 ONSET_SAMPLES = 320
 GRAIN = 8  # samples; a running sum over single ones would take a tenth of all tracking time
 
+_ONES = np.ones(GRAIN)
 _WINDOW = np.hanning(2 * REACH_SAMPLES + 1)[:-1].astype(np.float32)
 
 
@@ -34,14 +35,16 @@ def level_db(audio: np.ndarray, f0_hz: np.ndarray) -> np.ndarray:
 
     That is short enough to show the dip between repeated notes, and does not ripple on low ones.
     """
-    periods = SAMPLE_RATE / f0_hz
-    reach = (np.minimum(np.ceil(ONSET_SAMPLES / periods) * periods / 2, REACH_SAMPLES) / GRAIN).round().astype(int)
-    centres = (REACH_SAMPLES + HOP_SAMPLES * np.arange(len(f0_hz))) // GRAIN
+    periods = (SAMPLE_RATE / GRAIN) / f0_hz  # in grains, as are the reach and the centres
+    reach = np.rint(np.minimum(np.ceil(ONSET_SAMPLES / GRAIN / periods) * periods / 2, REACH_SAMPLES / GRAIN))
+    centres = np.arange(REACH_SAMPLES, REACH_SAMPLES + HOP_SAMPLES * len(f0_hz), HOP_SAMPLES) // GRAIN
+    first, stop = (centres - reach).astype(int), (centres + reach).astype(int)
     grains = audio[:-1].astype(float).reshape(-1, GRAIN)
     sums = np.zeros((2, len(grains) + 1))
-    np.cumsum([grains @ np.ones(GRAIN), np.einsum("ij,ij->i", grains, grains)], axis=1, out=sums[:, 1:])
-    mean, square = (sums[:, centres + reach] - sums[:, centres - reach]) / (2 * reach * GRAIN)
-    return _db(square - mean**2)
+    sums[0, 1:], sums[1, 1:] = grains @ _ONES, (grains * grains) @ _ONES
+    sums = sums.cumsum(1)
+    mean, square = (sums[:, stop] - sums[:, first]) / (2 * GRAIN * reach)
+    return _db(square - mean * mean)
 
 
 def _windows(audio: np.ndarray) -> np.ndarray:

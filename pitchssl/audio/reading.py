@@ -2,40 +2,51 @@
 
 import io
 import math
+import os
+import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from functools import cached_property
-from itertools import groupby
+from itertools import chain, groupby
 from pathlib import Path
+from typing import Any, BinaryIO
 
 import numpy as np
 
-from pitchssl.audio.checks import AudioError, Channel, channel_index, check_format, check_peak, downmix_weights
+from pitchssl.audio.arrays import as_samples
+from pitchssl.audio.checks import AudioError, Channel, channel_index, check_format, check_peak
 from pitchssl.audio.decoding import decode
 from pitchssl.audio.grid import SAMPLE_RATE
+from pitchssl.audio.mixing import Mixer, covariance_of
 from pitchssl.audio.resampling import resampled
+from pitchssl.audio.sources import BLOCK_BYTES, Source
 
 BLOCK_VALUES = 1 << 17
 
 
 class AudioFile(ExitStack):
-    """Without a `channel`, all are mixed. Damage shows as an AudioError while the blocks are read."""
+    """A path, or an open binary file, read from where it stands. A pipe gives its blocks as they come, and once.
 
-    def __init__(self, path: str | Path, channel: Channel = None) -> None:
+    Without a `channel`, all are mixed. Damage shows as an AudioError while the blocks are read.
+    """
+
+    def __init__(self, path: str | Path | BinaryIO, channel: Channel = None) -> None:
         super().__init__()
-        self.path, self.channel = Path(path), channel
-        if not self.path.is_file():
+        self._source, self.channel = _source_of(path), channel
+        name = getattr(path, "name", None) if hasattr(path, "read") else path
+        self.path = Path(os.fsdecode(name) if isinstance(name, str | bytes | os.PathLike) else "the audio")
+        if not self._source and not self.path.is_file():
             raise AudioError(f"{path}: no such file")
-        if self.path.stat().st_size == 0:
-            raise AudioError(f"{path}: the file is empty")
-        with closing(decode(self.path)) as pieces:
-            first, self.sample_rate = next(pieces, (None, 0))
-        if first is None:
-            raise AudioError(f"{path}: holds no samples")
-        self.channels: int = first.shape[1]
-        check_format(path, self.sample_rate, self.channels)
+        self.is_pipe = bool(self._source and self._source.size is None)
+        self._begun = decode(self.path, self._source, joins=self.is_pipe)
+        if (first := next(self._begun, None)) is None:
+            raise AudioError(f"{self.path}: holds no samples")
+        if not self.is_pipe:
+            self._begun.close()
+        self._first, self.sample_rate, self.channels = first, first[1], int(first[0].shape[1])
+        check_format(self.path, self.sample_rate, self.channels)
         if channel is not None:
-            channel_index(path, channel, self.channels)
+            channel_index(self.path, channel, self.channels)
 
     @cached_property
     def n_samples(self) -> int:
@@ -43,50 +54,57 @@ class AudioFile(ExitStack):
         return sum(map(len, self._channel_blocks()))
 
     def blocks(self) -> Iterator[np.ndarray]:
-        weights = self._downmix() if self.channel is None else {}
-        for block in self._channel_blocks():
-            if (channels := block.shape[1]) == 1:
-                yield block[:, 0]
-            elif self.channel is None:
-                yield block @ weights[channels]
+        covariances: dict[int, np.ndarray] = {}
+        for block in self._channel_blocks() if self.channel is None and self.channels > 1 and not self.is_pipe else ():
+            covariances[block.shape[1]] = covariances.get(block.shape[1], 0.0) + covariance_of(block)
+        for channels, blocks in groupby(self._channel_blocks(), lambda block: block.shape[1]):
+            if channels > 1 and self.channel is None:
+                yield from Mixer(covariances.get(channels)).over(blocks)
             else:
-                yield np.ascontiguousarray(block[:, channel_index(self.path, self.channel, channels)])
+                index = channel_index(self.path, self.channel or 0, channels) if channels > 1 else 0
+                yield from (np.ascontiguousarray(block[:, index]) for block in blocks)
 
     def blocks_at_16k(self) -> Iterator[np.ndarray]:
         return resampled(self.blocks(), self.sample_rate, SAMPLE_RATE)
 
     def _channel_blocks(self) -> Iterator[np.ndarray]:
         """(samples, channels). Parts that were joined on at another rate are brought to the first one's."""
-        count = 0
-        for (rate, channels), pieces in groupby(decode(self.path), lambda piece: (piece[1], piece[0].shape[1])):
+        count, whole = 0, chain([self._first], self._begun) if self.is_pipe else decode(self.path, self._source)
+        for (rate, channels), pieces in groupby(whole, lambda piece: (piece[1], piece[0].shape[1])):
             check_format(self.path, rate, channels)
-            for block in resampled(_gathered(piece[0] for piece in pieces), rate, self.sample_rate):
+            blocks = _gathered((piece[0] for piece in pieces), 1 if self.is_pipe else BLOCK_VALUES)
+            for block in resampled(blocks, rate, self.sample_rate):
                 count += len(block)
                 check_peak(self.path, np.abs(block).max(initial=0))
                 check_format(self.path, self.sample_rate, n_samples=count)
                 yield block
 
-    def _downmix(self) -> "_Downmix":
-        covariances: dict[int, np.ndarray] = {}
-        for block in self._channel_blocks() if self.channels > 1 else ():
-            channels = np.array(block.T, order="C")
-            channels -= channels.sum(axis=1, keepdims=True) / max(len(block), 1)
-            covariances[len(channels)] = covariances.get(len(channels), 0.0) + (channels @ channels.T).astype(float)
-        return _Downmix({count: downmix_weights(covariance) for count, covariance in covariances.items()})
+
+def _source_of(file: Any) -> Source | None:
+    """None for the path of a plain file, which is opened anew for each pass."""
+    if isinstance(file, bytes | bytearray | memoryview):
+        as_samples(bytes(0))  # refused as any raw bytes are
+    if isinstance(file, str | os.PathLike):
+        if not Path(file).is_fifo():
+            return None
+        file = Path(file).open("rb")  # noqa: SIM115 (it is read once, by a generator)
+    if not hasattr(file, "read") or not isinstance(file.read(0), bytes):
+        raise AudioError(f"{getattr(file, 'name', type(file).__name__)}: give a path, or a file that is open as 'rb'")
+    source = Source(file)
+    if source.size is None and source.has_index_at_end():
+        spool: Any = tempfile.TemporaryFile()  # noqa: SIM115 (it goes with the source)
+        while data := source.read(spool.tell(), BLOCK_BYTES):
+            spool.write(data)
+        spool.seek(0)
+        return Source(spool)
+    return source
 
 
-class _Downmix(dict[int, np.ndarray]):
-    """Weights for each number of channels. A file that began as mono was not surveyed, and gets the mean."""
-
-    def __missing__(self, channels: int) -> np.ndarray:
-        return np.full(channels, 1 / channels, np.float32)
-
-
-def _gathered(pieces: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
+def _gathered(pieces: Iterator[np.ndarray], least_values: int) -> Iterator[np.ndarray]:
     held, size = [], 0
     for piece in pieces:
         held.append(piece)
-        if (size := size + piece.size) >= BLOCK_VALUES:
+        if (size := size + piece.size) >= least_values:
             yield np.concatenate(held)
             held, size = [], 0
     if held:

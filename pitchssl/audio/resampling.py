@@ -1,10 +1,12 @@
 """Changing the sample rate chunk by chunk. The result does not depend on where the chunks were cut."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 import soxr
 
+from pitchssl.audio.checks import AudioError
 from pitchssl.audio.grid import SAMPLE_RATE
 
 QUICK_FILTER_SECONDS = 0.0005
@@ -43,3 +45,12 @@ class Resampler:
             ready = max(len(held) - 2 * self._reach, 0)
             chunk, self._held = np.convolve(held, self._kernel, "valid")[:ready], held[ready:]
         return np.asarray(self._soxr.resample_chunk(np.ascontiguousarray(chunk), last=last))
+
+
+def resample_on_device(samples: Any, sample_rate: int) -> Any:
+    """A tensor, (..., samples), to 16 kHz by torchaudio, without leaving its device."""
+    try:
+        from torchaudio.functional import resample
+    except (ImportError, OSError) as error:
+        raise AudioError("resampling on a GPU needs a torchaudio that matches torch: install the gpu extra") from error
+    return resample(samples, sample_rate, SAMPLE_RATE, 32, 0.95, "sinc_interp_kaiser")

@@ -6,8 +6,12 @@ import io
 import os
 import re
 import sys
+import warnings
 from collections.abc import Callable, Iterable, Sequence
-from typing import TypeVar
+from functools import partial
+from typing import Any, TypeVar
+
+from pitchssl import install_advice
 
 OVERRIDE = re.compile(r"[A-Za-z_][\w.-]*=")
 PACKAGES = {"yaml": "pyyaml"}
@@ -26,7 +30,7 @@ def parse(parser: argparse.ArgumentParser, argv: Sequence[str] | None) -> argpar
         values[:] = [word for word in values if word not in words or not _is_override(word)]
     overrides = [word for word in words if takes_overrides and _is_override(word)]
     paths = [word for word in words if word not in overrides]
-    if unknown := [word for word in rest if word.startswith("-")] if takes_paths else paths:
+    if unknown := [word for word in rest if word.startswith("-") and word != "-"] if takes_paths else paths:
         parser.error(f"unrecognized arguments: {' '.join(unknown)}")
     if takes_paths:
         args.audio = paths or parser.error("no audio was given")
@@ -44,15 +48,18 @@ def run_reporting_errors(command: Callable[[], int | None]) -> int:
         if isinstance(stream, io.TextIOWrapper) and stream.errors != "backslashreplace":
             stream.reconfigure(errors="backslashreplace")  # a code page lacks most characters of names and notes
     try:
-        return command() or 0
+        with warnings.catch_warnings():
+            warnings.showwarning = partial(_show_warning, warnings.showwarning, set())
+            return command() or 0
+    except BrokenPipeError:  # the reader has seen enough, as `head` does
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     except ModuleNotFoundError as error:
         name = (error.name or "").partition(".")[0]
         if os.environ.get("PITCHSSL_DEBUG") or name in ("", "pitchssl"):
             raise
-        report_error(
-            f"this needs {PACKAGES.get(name, name)}, which is not installed. "
-            "In pitchssl's folder, `pip install .` adds all that a light install leaves out"
-        )
+        package = PACKAGES.get(name, name)
+        report_error(f"this needs {package}, which is not installed. To add it: {install_advice(package)}")
         return 1
     except (OSError, ValueError) as error:
         if os.environ.get("PITCHSSL_DEBUG"):
@@ -61,6 +68,15 @@ def run_reporting_errors(command: Callable[[], int | None]) -> int:
         return 1
     except KeyboardInterrupt:
         return 130
+
+
+def _show_warning(show: Callable[..., None], said: set[str], message: Warning, *details: Any) -> None:
+    """What was left out of a file is said plainly, and once, however often the file is read."""
+    if type(message).__name__ != "AudioWarning":
+        show(message, *details)
+    elif str(message) not in said:
+        said.add(str(message))
+        sys.stderr.write(f"pitchssl: warning: {message}\n")
 
 
 def report_error(error: Exception | str) -> None:

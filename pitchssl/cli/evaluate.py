@@ -6,6 +6,7 @@ from pitchssl.audio.files import write_json
 from pitchssl.cli.console import report_error
 from pitchssl.evaluation.layouts import find_labelled
 from pitchssl.evaluation.scoring import evaluate
+from pitchssl.tracking.options import NoteKeywords, NoteOptions
 from pitchssl.tracking.tracker import load_model
 
 
@@ -14,7 +15,10 @@ def run(args: Namespace) -> int:
         load_model(args.model, args.device).predict_file, fmin=args.fmin, fmax=args.fmax, viterbi=args.viterbi
     )
     left_out: list[str] = []
-    evaluation = evaluate(predict, find_labelled(args.audio, left_out.append), keep_going=True, channel=args.channel)
+    notes: NoteKeywords = {} if args.shortest_note is None else {"shortest_note": args.shortest_note}
+    NoteOptions(**notes)
+    files = find_labelled(args.audio, left_out.append)
+    evaluation = evaluate(predict, files, keep_going=True, channel=args.channel, notes=notes)
     print(evaluation.table(), *left_out, sep="\n")
     if args.json:
         write_json(args.json, asdict(evaluation))

@@ -15,7 +15,10 @@ def build_parser() -> argparse.ArgumentParser:
     def command(name: str, summary: str, *parents: argparse.ArgumentParser) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=summary, description=summary, parents=parents)
 
-    audio, channel, model, tracking, training = (argparse.ArgumentParser(add_help=False) for _ in range(5))
+    audio, channel, model, tracking, notes, training = (argparse.ArgumentParser(add_help=False) for _ in range(6))
+    notes.add_argument("--tuning", type=float, metavar="HZ", help="A4, such as 415 (default: estimate it)")
+    notes.add_argument("--transpose", type=int, metavar="N", help="semitones up to written pitch: 2 in B flat")
+    notes.add_argument("--shortest-note", type=float, metavar="SECONDS", help="default: 0.05")
     channel.add_argument("--channel", metavar="N", help="left, right, or a number from 0 (default: mix them all)")
     audio.add_argument("audio", nargs="+", metavar="AUDIO", help="files, or folders to search")
     model.add_argument("--model", type=Path, help="a run folder or its model.pt (default: the bundled model)")
@@ -29,7 +32,9 @@ def build_parser() -> argparse.ArgumentParser:
     )
     training.add_argument("--no-report", action="store_true", help="do not write RUN/report.html")
 
-    predict = command("predict", "write pitch and voicing tracks", audio, channel, model, tracking)
+    predict = command(
+        "predict", "write pitch, voicing and notes; AUDIO - is a pipe", audio, channel, model, tracking, notes
+    )
     predict.add_argument("--out", type=Path, metavar="DIR", help="where to write (default: beside the audio)")
     predict.add_argument(
         "--format", action="append", metavar="csv,npz,png,notes,mid", help="what to write (default: csv)"
@@ -42,11 +47,12 @@ def build_parser() -> argparse.ArgumentParser:
         "--unvoiced", default="guess", metavar="guess|zero|nan|interpolate", help="the frequency in rests"
     )
     predict.add_argument("--activations", action="store_true", help="add the probabilities over pitch bins to the npz")
+    predict.add_argument("--tempo", type=float, metavar="BPM", help="of the MIDI file; no note moves (default: 120)")
     predict.add_argument("--skip-existing", action="store_true", help="leave finished files alone")
     predict.add_argument("--threads", type=positive, metavar="N", help="default: one for each core")
 
     train = command("train", "train on unlabelled audio, or resume the run in --out", audio, channel, training)
-    train.add_argument("--recipe", help="anchored (default) or paper")
+    train.add_argument("--recipe", help="anchored (default), literal, pure or paper")
     train.add_argument("--config", type=Path, metavar="FILE", help="YAML settings")
     train.add_argument("--validation", nargs="+", default=[], metavar="LABELLED", help="to score after each E-step")
     train.add_argument("overrides", nargs="*", default=[], metavar="key=value", help="see docs/configuration.md")
@@ -56,7 +62,15 @@ def build_parser() -> argparse.ArgumentParser:
     refit.add_argument("overrides", nargs="*", default=[], metavar="key=value", help="such as voicing.threshold=0.7")
 
     evaluate = command(
-        "evaluate", "score audio that has NAME.csv beside it, or a data set", audio, channel, model, tracking
+        "evaluate",
+        "score audio that has NAME.csv or NAME.notes beside it, or a data set",
+        audio,
+        channel,
+        model,
+        tracking,
+    )
+    evaluate.add_argument(
+        "--shortest-note", type=float, metavar="SECONDS", help="where notes are scored (default: 0.05)"
     )
     evaluate.add_argument("--json", type=Path, metavar="FILE", help="also write the scores here")
 
@@ -70,8 +84,11 @@ def build_parser() -> argparse.ArgumentParser:
     report.add_argument("run", type=Path, metavar="RUN")
     report.add_argument("--test", nargs="+", default=[], metavar="LABELLED", help="labelled audio to score first")
 
-    export = command("export", "write a model as one ONNX file", model)
-    export.add_argument("--out", type=Path, required=True, metavar="FILE.onnx")
+    export = command("export", "write a model as one ONNX file, or as a web page", model)
+    target = export.add_mutually_exclusive_group(required=True)
+    target.add_argument("--out", type=Path, metavar="FILE.onnx")
+    target.add_argument("--web", type=Path, metavar="DIR", help="a static page that tracks files and the microphone")
+    export.add_argument("--onsets", action="store_true", help="add the probability of an onset as the last output")
     export.add_argument("--streaming", action="store_true", help="a graph for chunks, with explicit state")
     export.add_argument("--low-latency", action="store_true", help="look ahead by 100 ms at most")
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from pitchssl.audio.checks import CHANNEL_NAMES
 from pitchssl.config.schema import Config
+from pitchssl.networks.pitch import INPUTS, MOST_FRAMES, MOST_WIDTH
 
 
 class ConfigError(ValueError):
@@ -36,13 +37,17 @@ RULES: dict[str, Rule] = {
     "seed": between(0, 2**32 - 1),
     "init_share": between(0, 1),
     "front_end.gamma": between(0, 50),
-    "network.context": (lambda offsets: 0 in offsets, "a list of frame offsets that includes 0"),
-    "network.width": POSITIVE,
+    "network.context": (
+        lambda offsets: 0 in offsets and max(len(offsets), *map(abs, offsets)) <= MOST_FRAMES,
+        f"a list of frame offsets, up to {MOST_FRAMES} each way, that includes 0",
+    ),
+    "network.width": between(1, MOST_WIDTH),
     "network.groups": one_of(1, 2, 4, 8, 16),
     "network.stride": one_of(1, 3),
     "network.compression": POSITIVE,
     "network.encoder": IMPORTABLE,
-    "network.vote_frames": NOT_NEGATIVE,
+    "network.vote_frames": between(0, MOST_FRAMES),
+    "network.inputs": one_of(*INPUTS),
     "data.channel": CHANNEL,
     "data.batch_size": POSITIVE,
     "data.frames_per_epoch": POSITIVE,
@@ -56,6 +61,8 @@ RULES: dict[str, Rule] = {
     "augment.low_cut_share": between(0, 1),
     "augment.mix_share": between(0, 1),
     "augment.rumble_share": between(0, 1),
+    "augment.flatten_share": between(0, 1),
+    "augment.noise_on": one_of("magnitudes", "powers"),
     "loss.periodicity": NOT_NEGATIVE,
     "loss.extra": IMPORTABLE,
     "loss.extra_weight": NOT_NEGATIVE,
@@ -76,6 +83,7 @@ RULES: dict[str, Rule] = {
     "em.horizon_epochs": POSITIVE,
     "em.scaling": one_of("robust", "minmax"),
     "em.snr_db": between(-40, 100),
+    "calibration.source": one_of("tones", "recordings"),
     "anchors.scenes": NOT_NEGATIVE,
     "anchors.own_share": between(0, 1),
     "anchors.batch_size": POSITIVE,
@@ -84,6 +92,9 @@ RULES: dict[str, Rule] = {
     "voicing.steps": POSITIVE,
     "voicing.lr": POSITIVE,
     "voicing.pseudo_label_weight": POSITIVE,
+    "voicing.most_minutes": POSITIVE,
+    "voicing.noisier_share": between(0, 1),
+    "voicing.masking_db": between(0, 100),
     "wandb.mode": one_of("disabled", "offline", "online"),
 }
 
@@ -94,6 +105,8 @@ def problems(config: Config) -> Iterator[tuple[str, str]]:
         value = attrgetter(key)(config)
         if value is not None and not holds(value):
             yield key, f"{key} must be {requirement}, not {value!r}"
+    if config.front_end.nnaudio and config.front_end.gamma:
+        yield "front_end.gamma", "nnAudio's Q is constant, so front_end.gamma above 0 needs front_end.nnaudio=false"
     epochs = config.trainer.get("max_epochs")
     if type(epochs) is not int or epochs < 1:
         yield "trainer.max_epochs", f"trainer.max_epochs must be a whole number above 0, not {epochs!r}"

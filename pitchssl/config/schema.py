@@ -1,4 +1,8 @@
-"""The one typed config. docs/configuration.md explains every key."""
+"""The one typed config. docs/configuration.md explains every key.
+
+These defaults never change, and a new key's default is how things were without it: stored runs rely on both.
+What should change goes into recipes.py.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -15,6 +19,7 @@ class DataSettings:
     workers: int = 0
     channel: str | None = None
     validation: list[str] = field(default_factory=list)
+    keep_steps: bool = False
 
 
 @dataclass
@@ -28,6 +33,10 @@ class AugmentSettings:
     low_cut_share: float = 0.0
     mix_share: float = 0.0
     rumble_share: float = 0.0
+    flatten_share: float = 0.0
+    noise_on: str = "powers"
+    keep_peak: bool = True
+    widen: bool = True
 
 
 @dataclass
@@ -42,6 +51,8 @@ class LossSettings:
     periodicity: float = 0.0
     extra: str | None = None
     extra_weight: float = 1.0
+    fixed_target: bool = True
+    invariance_across_shift: bool = False
 
 
 @dataclass
@@ -61,6 +72,14 @@ class EMSettings:
     scaling: str = "robust"
     snr_db: float | None = 15.0
     smooth_frames: int = 1
+    silence_rule: bool = True
+
+
+@dataclass
+class CalibrationSettings:
+    source: str = "recordings"
+    soften: bool = True
+    refuse_collapse: bool = True
 
 
 @dataclass
@@ -77,6 +96,9 @@ class VoicingSettings:
     steps: int = 240
     lr: float = 5e-4
     pseudo_label_weight: float = 1.0
+    most_minutes: float | None = 20.0
+    noisier_share: float = 0.0
+    masking_db: float = 0.0
 
 
 @dataclass
@@ -88,9 +110,7 @@ class WandbSettings:
 
 @dataclass
 class Config:
-    """The defaults are the `anchored` recipe."""
-
-    given: ClassVar[frozenset[str]] = frozenset()  # the keys that the user chose, set by `load_config`
+    given: ClassVar[frozenset[str]] = frozenset()  # the keys that the user chose, set by `resolve_config`
 
     recipe: str = "anchored"
     seed: int = 0
@@ -107,46 +127,4 @@ class Config:
     voicing: VoicingSettings = field(default_factory=VoicingSettings)
     wandb: WandbSettings = field(default_factory=WandbSettings)
     trainer: dict[str, Any] = field(default_factory=lambda: {"max_epochs": 15})
-
-
-RECIPES: dict[str, dict[str, Any]] = {
-    "anchored": {},
-    "paper": {
-        "init": "random",
-        "network": {"context": [0], "width": 16, "stride": 1, "vote_frames": 6},
-        "data": {"batch_size": 64, "frames_per_epoch": 6400},
-        "augment": {
-            "max_shift_bins": 96,
-            "eq_db": 12.0,
-            "tilt_db_per_octave": 3.0,
-            "low_cut_share": 0.3,
-            "mix_share": 0.5,
-            "rumble_share": 0.5,
-        },
-        "loss": {"equivariance": 1.0, "invariance": 0.3, "sce": 1.0, "periodicity": 0.5},
-        "optimizer": {"lr": 3e-3, "restarts": 2},
-        "em": {"smooth_frames": 7},
-        "anchors": {"scenes": 0},
-        "voicing": {"lr": 3e-3},
-        "trainer": {"max_epochs": 15},
-    },
-}
-
-# For framewise networks, whose pseudo-labels are the weights alone.
-ANCHORED_FRAMEWISE: dict[str, Any] = {
-    "init_share": 0.25,
-    "data.frames_per_epoch": 720,
-    "em.horizon_epochs": 100,
-    "anchors.own_share": 0.7,
-    "voicing.pseudo_label_weight": 0.2,
-}
-
-# A start from random weights needs larger and more steps than adapting does.
-ANCHORED_FROM_RANDOM: dict[str, Any] = {
-    **ANCHORED_FRAMEWISE,
-    "data.frames_per_epoch": 2400,
-    "optimizer.lr": 5e-3,
-    "anchors.scenes": 300,
-    "voicing.steps": 800,
-    "voicing.lr": 3e-3,
-}
+    calibration: CalibrationSettings = field(default_factory=CalibrationSettings)

@@ -1,5 +1,6 @@
 """A loader whose every batch is a function of its number, so that a resumed run sees the same data."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -7,6 +8,8 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, DistributedSampler
+
+from pitchssl.config.schema import DataSettings
 
 Batch = dict[str, Tensor]
 MakeBatch = Callable[[np.random.Generator], Batch]
@@ -40,3 +43,16 @@ def seeded_batches(
 ) -> DataLoader[Batch]:
     """`seed` is asked anew for each batch, so it can follow the epoch."""
     return DataLoader(_Batches(make_batch), batch_size=None, sampler=_Seeds(steps, seed), num_workers=workers)
+
+
+def fixed_batches(make_batch: Callable[[Any], Batch], parts: Sequence[Any]) -> DataLoader[Batch]:
+    """A batch for each part. Every rank sees all of them, since sharing them out would repeat some."""
+    items: Any = parts
+    sampler = DistributedSampler[int](items, num_replicas=1, rank=0, shuffle=False)
+    return DataLoader(items, batch_size=None, sampler=sampler, collate_fn=make_batch)
+
+
+def steps_per_epoch(settings: DataSettings, n_frames: int, ranks: int) -> int:
+    """A pass over all frames is shared among the ranks. A budget is too, unless they are to keep its steps."""
+    shares = 1 if settings.frames_per_epoch and settings.keep_steps else ranks
+    return math.ceil((settings.frames_per_epoch or n_frames) / (settings.batch_size * shares))

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-import os
+import math
 import zlib
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -12,9 +12,10 @@ import numpy as np
 from filelock import FileLock
 
 from pitchssl.audio.checks import Channel, channel_number
-from pitchssl.audio.files import atomic, write_json
+from pitchssl.audio.files import atomic, cache_root, write_json
 from pitchssl.audio.grid import N_BINS, frame_count
 from pitchssl.audio.reading import AudioFile
+from pitchssl.legacy.formats import has_whole_recording
 from pitchssl.networks.cqt import CQT
 
 VERSION = 1
@@ -32,21 +33,21 @@ class Entry:
     power_db: float  # the mean over frames and bins
     checksum: int
     width: int = N_BINS
-    whole: bool = False  # the first release could stop early in a file, and its entries lack this mark
+    whole: bool = False  # known to hold all of the recording
+    timed: bool = False  # and its gaps; earlier releases could miss some of either
 
     @property
     def key(self) -> str:
         return self.frames_file.stem
 
-
-def default_cache_dir() -> Path:
-    if chosen := os.environ.get("PITCHSSL_CACHE"):
-        return Path(chosen)
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "pitchssl"
+    @property
+    def sounding_power_db(self) -> float:
+        """The mean power, leaving digital silence out."""
+        return self.power_db + 10 * math.log10(self.frames / (self.sounding_frames or self.frames))
 
 
 def cache_folder(chosen: str | None) -> Path:
-    return Path(chosen).expanduser() if chosen else default_cache_dir()
+    return Path(chosen).expanduser() if chosen else cache_root()
 
 
 def cache_key(audio: Path, front_end: dict[str, Any], channel: Channel = None) -> str:
@@ -63,10 +64,10 @@ def cached_frames(audio: Path, cqt: CQT, folder: Path, channel: Channel = None) 
     folder.mkdir(parents=True, exist_ok=True)
     with FileLock(frames_file.with_suffix(".lock")):
         entry = _intact_entry(audio, frames_file)
-        if entry and not entry.whole:
+        if entry and not entry.timed:
             file = AudioFile(audio)
-            is_whole = abs(frame_count(file.n_samples, file.sample_rate) - entry.frames) <= 1
-            entry = _recorded(replace(entry, whole=True)) if is_whole else None
+            is_whole = has_whole_recording(entry.frames, frame_count(file.n_samples, file.sample_rate))
+            entry = _recorded(replace(entry, whole=True, timed=True)) if is_whole else None
         return entry or _build(AudioFile(audio, channel), frames_file, cqt)
 
 
@@ -95,7 +96,7 @@ def _build(source: AudioFile, frames_file: Path, cqt: CQT) -> Entry:
             sounding += int((levels[:, :N_BINS].amax(1) > SILENT_UNDER_DB).sum())
             energy += float((10 ** (levels[:, :N_BINS] / 10)).mean(1).sum())
     power_db = float(10 * np.log10(energy / frames))
-    return _recorded(Entry(source.path, frames_file, frames, sounding, power_db, checksum, cqt.width, whole=True))
+    return _recorded(Entry(source.path, frames_file, frames, sounding, power_db, checksum, cqt.width, True, True))
 
 
 def _recorded(entry: Entry) -> Entry:

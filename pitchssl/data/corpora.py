@@ -58,6 +58,8 @@ class PlainCorpus:
 
     def _files(self, split: str, instrument: str) -> list[Path]:
         folders = {instrument_key(path.name): path for path in self.root.glob(f"{split}/[!.]*") if path.is_dir()}
+        if "/" in instrument and (self.root / split / instrument).is_dir():  # such as near/cello
+            return find_audio([self.root / split / instrument])
         _check_known(instrument, folders, self.root / split)
         return find_audio([folders[instrument_key(instrument)]])
 

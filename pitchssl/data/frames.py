@@ -1,7 +1,7 @@
 """All the training frames behind one index: the recordings in order, and time within each."""
 
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import pairwise
 from pathlib import Path
 
@@ -11,18 +11,19 @@ from torch import Tensor
 from tqdm import tqdm
 
 from pitchssl.audio.checks import AudioError, Channel
-from pitchssl.audio.grid import FRAME_RATE
-from pitchssl.data.cache import Entry, cache_folder, cached_frames
+from pitchssl.audio.grid import FRAME_RATE, N_BINS, near_sound
+from pitchssl.data.cache import SILENT_UNDER_DB, Entry, cache_folder, cached_frames
 from pitchssl.networks.cqt import CQT, SILENCE_DB
 
 LEAST_SECONDS = 5
+BACKGROUND_QUANTILE, BACKGROUND_FRAMES = 0.3, 2000
 
 
 class FrameStore:
     def __init__(self, entries: list[Entry], lengths: list[int] | None = None, channel: Channel = None) -> None:
         self.entries, self.channel = entries, channel
         self.starts = np.cumsum([0, *(lengths or (entry.frames for entry in entries))])
-        self._power_db = torch.tensor([entry.power_db for entry in entries])
+        self._power_db = torch.tensor([entry.sounding_power_db for entry in entries])
 
     @classmethod
     def of(
@@ -56,6 +57,10 @@ class FrameStore:
     def recording_power_db(self, indices: np.ndarray) -> Tensor:
         return self._power_db[self.owners(indices)]
 
+    def background(self, indices: np.ndarray) -> Tensor:
+        """(indices, 1, bins) in dB: the steady sound of each frame's recording."""
+        return torch.stack([_background(self.entries[owner]) for owner in self.owners(indices)]).unsqueeze(1)
+
     def patches(self, indices: np.ndarray, offsets: Tensor) -> Tensor:
         """(indices, offsets, bins) in dB. Beyond a recording's ends lies silence, not its neighbour."""
         patches = np.empty((len(indices), len(offsets), self.entries[0].width), np.float16)
@@ -76,9 +81,14 @@ class FrameStore:
 
     def clips(self, length: int, most: int) -> np.ndarray:
         """Indices, (clips, frames), of evenly spread runs. They cover all frames if `most` allows."""
-        length = min(length, len(self))
-        starts = np.linspace(0, len(self) - length, min(most, -(-len(self) // length))).astype(int)
-        return starts[:, None] + np.arange(length)
+        return _spread(len(self), length, most)
+
+    def sounding_clips(self, length: int, most: int) -> np.ndarray:
+        """Like `clips`, but passing over long digital silences, which say nothing of the player or the room."""
+        is_sounding = [_mapped(entry)[:, :N_BINS].max(1) > SILENT_UNDER_DB for entry in self.entries]
+        lengths = zip(is_sounding, np.diff(self.starts), strict=True)
+        kept = np.flatnonzero(near_sound(np.concatenate([np.resize(one, length) for one, length in lengths])))
+        return kept[_spread(len(kept), length, most)]
 
     def levels(self, indices: np.ndarray) -> Tensor:
         """Single frames, for indices of any shape, as float16."""
@@ -86,6 +96,19 @@ class FrameStore:
         return torch.stack(rows).view(*indices.shape, -1)
 
 
+def _spread(total: int, length: int, most: int) -> np.ndarray:
+    length = min(length, total)
+    starts = np.linspace(0, total - length, min(most, -(-total // length))).astype(int)
+    return starts[:, None] + np.arange(length)
+
+
 @lru_cache(maxsize=200)  # each map holds a file descriptor
 def _mapped(entry: Entry) -> np.ndarray:
     return np.asarray(np.memmap(entry.frames_file, "<f2", "r", shape=(entry.frames, entry.width)))
+
+
+@cache
+def _background(entry: Entry) -> Tensor:
+    levels = _mapped(entry)[:: 1 + entry.frames // BACKGROUND_FRAMES].astype(np.float32)
+    sounding = levels[levels.max(1) > SILENT_UNDER_DB]
+    return torch.from_numpy(np.quantile(sounding if len(sounding) else levels, BACKGROUND_QUANTILE, axis=0)).float()

@@ -1,6 +1,6 @@
-"""The LightningDataModule: random frames of the user's audio, and of the anchors if there are any."""
+"""The LightningDataModule of a run: random frames of the recordings, and of generated scenes if there are any."""
 
-import math
+from dataclasses import dataclass
 
 import lightning as L
 import numpy as np
@@ -9,41 +9,54 @@ from torch import Tensor
 from torch.utils.data import DataLoader
 
 from pitchssl.config.schema import Config
-from pitchssl.data.anchors import Anchors
-from pitchssl.data.batches import Batch, seeded_batches
+from pitchssl.data.batches import Batch, seeded_batches, steps_per_epoch
 from pitchssl.data.frames import FrameStore
-from pitchssl.networks.pitch import LOW_LATENCY_EVERY, PitchNetwork
+from pitchssl.data.generated_scenes import GeneratedScenes
+from pitchssl.networks.pitch import LOW_LATENCY_EVERY, LOW_LATENCY_FRAMES, PitchNetwork
 
 
 class FrameDataModule(L.LightningDataModule):
-    """An epoch is a budget of frames, shared by all ranks."""
+    """An epoch is a budget of frames. `InstrumentDataModule` finds the recordings itself, and has held-out ones."""
 
-    def __init__(self, store: FrameStore, anchors: Anchors | None, network: PitchNetwork, config: Config) -> None:
+    def __init__(
+        self, store: FrameStore, anchors: GeneratedScenes | None, network: PitchNetwork, config: Config
+    ) -> None:
         super().__init__()
         self.store, self.config = store, config
-        self.make_batch = _BatchMaker(store, anchors, network.offsets(), network.offsets(low_latency=True), config)
+        self.make_batch = BatchMaker(store, anchors, network.offsets(), config)
 
     def train_dataloader(self) -> DataLoader[Batch]:
-        assert self.trainer is not None
-        data, trainer = self.config.data, self.trainer
-        steps = math.ceil((data.frames_per_epoch or len(self.store)) / (data.batch_size * trainer.world_size))
-        return seeded_batches(
-            self.make_batch, steps, lambda: (self.config.seed, trainer.current_epoch, trainer.global_rank), data.workers
-        )
+        return self.make_batch.loader(self.trainer)
 
 
-class _BatchMaker:
+@dataclass
+class BatchMaker:
     """Holds no Trainer, so that it can be sent to a worker process."""
 
-    def __init__(self, store: FrameStore, anchors: Anchors | None, offsets: Tensor, early: Tensor, config: Config):
-        self.store, self.anchors, self.offsets, self.early, self.config = store, anchors, offsets, early, config
+    store: FrameStore
+    generated_scenes: GeneratedScenes | None
+    offsets: Tensor
+    config: Config
 
     def __call__(self, rng: np.random.Generator) -> Batch:
         indices = rng.integers(len(self.store), size=self.config.data.batch_size)
         batch = {"index": torch.from_numpy(indices), "patches": self.store.patches(indices, self.offsets)}
-        if self.anchors is not None:
-            frames = self.anchors.draw(rng, self.config.anchors.batch_size)
-            offsets = self.offsets if rng.integers(LOW_LATENCY_EVERY) else self.early
-            batch["anchor_patches"] = self.anchors.patches(frames, offsets)
-            batch["anchor_bins"] = self.anchors.bins.flatten()[frames]
+        if self.config.augment.flatten_share:
+            batch["background"] = self.store.background(indices)
+        if self.generated_scenes is not None:
+            frames = self.generated_scenes.draw(rng, self.config.anchors.batch_size)
+            offsets = self.offsets if rng.integers(LOW_LATENCY_EVERY) else self.offsets.clamp(max=LOW_LATENCY_FRAMES)
+            batch["anchor_patches"] = self.generated_scenes.patches(frames, offsets)
+            batch["anchor_bins"] = self.generated_scenes.bins.flatten()[frames]
         return batch
+
+    def loader(self, trainer: L.Trainer | None) -> DataLoader[Batch]:
+        """One epoch's batches. Each epoch and each rank draws its own."""
+
+        def seed() -> tuple[int, int, int]:
+            return (
+                (self.config.seed, trainer.current_epoch, trainer.global_rank) if trainer else (self.config.seed, 0, 0)
+            )
+
+        steps = steps_per_epoch(self.config.data, len(self.store), trainer.world_size if trainer else 1)
+        return seeded_batches(self, steps, seed, self.config.data.workers)

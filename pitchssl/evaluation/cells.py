@@ -17,7 +17,7 @@ class LabelError(ValueError):
     """A label file that cannot be used."""
 
 
-def table(text: str) -> tuple[list[str], list[Row]]:
+def table(text: str, form: str = "seconds,hz") -> tuple[list[str], list[Row]]:
     """The last row above the numbers, and the rows of numbers, all of one width."""
     text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;"')]
@@ -25,6 +25,8 @@ def table(text: str) -> tuple[list[str], list[Row]]:
     header: list[str] = []
     rows: list[Row] = []
     for number, line in lines:
+        if delimiter != " " and line.count(delimiter) >= 50 * MOST_COLUMNS:
+            raise LabelError(f"line {number} has over {MOST_COLUMNS} columns; each row should be one frame")
         cells = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
         cells = [cell.strip().lstrip("'") for cell in cells]
         if not COMMENT.match(line) and (rows or _is_data(cells, delimiter)):
@@ -32,9 +34,9 @@ def table(text: str) -> tuple[list[str], list[Row]]:
         elif not rows:
             header = cells
     if not rows:
-        raise LabelError("holds no rows of `seconds,hz`")
+        raise LabelError(f"holds no rows of `{form}`")
     if all(len(cells) == 1 for _, cells in rows):
-        raise LabelError("has one column; it needs two, seconds and Hz")
+        raise LabelError(f"has one column; it needs rows of `{form}`")
     if (width := max(len(cells) for _, cells in rows)) > MOST_COLUMNS:
         raise LabelError(f"has {width} columns; each row should be one frame")
     return header, [(number, cells + [""] * (width - len(cells))) for number, cells in rows]

@@ -31,15 +31,19 @@ class Reference:
 
     def until(self, seconds: float) -> tuple[np.ndarray, np.ndarray]:
         """Times and Hz for a recording of that length."""
-        if self.time[-1] > 1.5 * seconds + 1:
-            raise LabelError(
-                f"{self.labels}: runs to {self.time[-1]:g}, but the audio ends at {seconds:g} s; "
-                "are its times in seconds, and is it for this recording?"
-            )
+        check_span(self.labels, self.time[-1], seconds)
         time, hz = _with_rests(self.labels, self.time, self.hz, seconds)
         if len(time) > len(self.time) + 1 and (remark := "time without rows counts as rests") not in self.remarks:
             self.remarks.append(remark)
         return time, hz
+
+
+def check_span(labels: Path | None, last_time: float, seconds: float) -> None:
+    if last_time > 1.5 * seconds + 1:
+        raise LabelError(
+            f"{labels}: runs to {last_time:g}, but the audio ends at {seconds:g} s; "
+            "are its times in seconds, and is it for this recording?"
+        )
 
 
 def reference_of(audio: Path, channel: Channel = None) -> Reference:

@@ -10,6 +10,7 @@ from pitchssl.audio.finding import Tell, find_audio
 from pitchssl.evaluation.cells import LabelError
 
 LABEL_SUFFIXES = (".csv", ".tsv", ".txt", ".PitchTier", ".pv", ".f0")
+NOTE_SUFFIXES = (".notes", ".notes.txt", ".notes.tsv")
 
 # A pattern for the audio's name, and its labels' path from the audio's folder. Case does not matter.
 LAYOUTS = (
@@ -42,6 +43,16 @@ def label_file(audio: Path) -> Path:
     for path in _label_files(audio):
         return path
     raise LabelError(f"{audio}: has no labels; put {audio.stem}.csv, with rows of `seconds,hz`, beside it")
+
+
+def notes_file(audio: Path) -> Path | None:
+    """NAME.notes.csv is never taken, as `predict` writes it."""
+    paths = (_child(audio.parent, audio.stem + suffix) for suffix in NOTE_SUFFIXES)
+    return next(filter(os.path.isfile, paths), None)
+
+
+def has_frame_labels(audio: Path) -> bool:
+    return any(_label_files(audio))
 
 
 def find_labelled(paths: Iterable[str | Path], tell: Tell | None = None) -> list[Path]:

@@ -29,6 +29,14 @@ def align(ref_time: np.ndarray, ref_freq: np.ndarray, track: Track) -> np.ndarra
     return np.stack([*rows, np.interp(times, track.time, track.confidence)])
 
 
+def on_frames(ref_time: np.ndarray, ref_freq: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """The reference's Hz at those times, and 0 in its rests."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        hz, voiced = melody.resample_melody_series(ref_time, ref_freq, (ref_freq > 0) * 1.0, times.clip(ref_time[0]))
+    return np.asarray(hz * voiced)
+
+
 def score(aligned: Iterable[np.ndarray]) -> Scores:
     """Pool the frames of any number of recordings."""
     *frames, confidence = np.hstack(list(aligned))
@@ -57,7 +65,8 @@ def calibration_error(confidence: np.ndarray, voiced: np.ndarray) -> float:
 
 
 def mean_scores(rows: list[Scores]) -> Scores:
-    defined = {name: [value for row in rows if (value := row.get(name)) is not None] for name in METRICS}
+    names = dict.fromkeys(name for row in rows for name in row)
+    defined = {name: [value for row in rows if (value := row.get(name)) is not None] for name in names}
     return {name: float(np.mean(values)) if values else None for name, values in defined.items()}
 
 

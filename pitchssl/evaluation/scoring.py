@@ -5,14 +5,18 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from tqdm import tqdm
 
 from pitchssl.audio.checks import AudioError, Channel
 from pitchssl.audio.grid import SAMPLE_RATE
-from pitchssl.evaluation.labels import LabelError, reference_of
+from pitchssl.evaluation.labels import LabelError, check_span, reference_of
+from pitchssl.evaluation.layouts import has_frame_labels, notes_file
 from pitchssl.evaluation.metrics import METRICS, Scores, align, format_score, mean_scores, score
+from pitchssl.evaluation.notes import NOTE_METRICS, read_notes, score_notes
+from pitchssl.tracking.options import NoteKeywords
 from pitchssl.tracking.track import Track
 from pitchssl.tracking.tracker import Tracker
 
@@ -37,42 +41,81 @@ class Evaluation:
         if len(self.groups) > 1:
             sections[1:] = [self.groups, {"pooled": self.pooled, "mean of groups": self.mean}]
         width = max(len(name) for section in sections for name in section)
-        lines = [" " * width + "".join(f"  {metric:>6}" for metric in METRICS)]
+        metrics = [name for name in (*METRICS, *NOTE_METRICS) if name in self.pooled]
+        lines = [" " * width + "".join(f"  {metric:>6}" for metric in metrics)]
         for section in sections:
             for name, row in section.items():
-                cells = (f"  {format_score(metric, row.get(metric)):>{max(len(metric), 6)}}" for metric in METRICS)
+                cells = (f"  {format_score(metric, row.get(metric)):>{max(len(metric), 6)}}" for metric in metrics)
                 lines.append(name.ljust(width) + "".join(cells))
             lines.append("")
         return "\n".join([*lines, *self.remarks]).rstrip()
 
 
+class _Scored(NamedTuple):
+    """Either may be missing, where a file has only the other kind of label."""
+
+    frames: np.ndarray | None
+    notes: Scores
+
+
 def evaluate(
-    predict: Callable[..., Track], files: list[Path], keep_going: bool = False, channel: Channel = None
+    predict: Callable[..., Track],
+    files: list[Path],
+    keep_going: bool = False,
+    channel: Channel = None,
+    notes: NoteKeywords | None = None,
 ) -> Evaluation:
-    """With `keep_going`, files that cannot be scored are listed in `errors`, unless none can be."""
+    """With `keep_going`, files that cannot be scored are listed in `errors`, unless none can be.
+
+    With `notes`, the options for finding them, files that have note labels are scored on those too.
+    """
     root = Path(os.path.commonpath([Path(os.path.abspath(file)).parent for file in files]))
-    aligned, errors, remarked = {}, [], defaultdict(list)
+    scored, errors, remarked = {}, [], defaultdict[str, list[str]](list)
     for file in tqdm(files, desc="Scoring", disable=None, leave=False):
         try:
-            reference = reference_of(file, channel)
-            track = predict(file) if reference.channel is None else predict(file, channel=reference.channel)
-            aligned[Path(os.path.abspath(file)).relative_to(root)] = align(*reference.until(track.time[-1]), track)
+            scored[Path(os.path.abspath(file)).relative_to(root)] = _scored(predict, file, channel, notes, remarked)
         except (AudioError, LabelError, OSError) as error:
             if not keep_going:
                 raise
-            errors.append(str(error))
-        else:
-            for remark in reference.remarks:
-                remarked[remark].append(reference.labels.name)
-    if not aligned:
+            errors.append(f"{error.filename}: {error.strerror}" if isinstance(error, OSError) else str(error))
+    if not scored:
         raise LabelError("\n".join(errors))
     by_folder = defaultdict(list)
-    for path, frames in aligned.items():
-        by_folder[path.parent.as_posix()].append(frames)
-    groups = {folder: score(frames) for folder, frames in by_folder.items()}
-    by_file = {path.as_posix(): score([frames]) for path, frames in aligned.items()}
+    for path, one in scored.items():
+        by_folder[path.parent.as_posix()].append(one)
+    groups = {folder: _pooled(ones) for folder, ones in by_folder.items()}
+    by_file = {path.as_posix(): _pooled([one]) for path, one in scored.items()}
     remarks = [f"{_listed(names)}: {remark}" for remark, names in remarked.items()]
-    return Evaluation(by_file, groups, score(aligned.values()), mean_scores(list(groups.values())), errors, remarks)
+    return Evaluation(
+        by_file, groups, _pooled(list(scored.values())), mean_scores(list(groups.values())), errors, remarks
+    )
+
+
+def _scored(
+    predict: Callable[..., Track],
+    file: Path,
+    channel: Channel,
+    notes: NoteKeywords | None,
+    remarked: dict[str, list[str]],
+) -> _Scored:
+    note_labels = None if notes is None else notes_file(file)
+    true_notes = read_notes(note_labels) if note_labels else None
+    reference = reference_of(file, channel) if has_frame_labels(file) or not note_labels else None
+    channel = reference.channel if reference else channel
+    track = predict(file) if channel is None else predict(file, channel=channel)
+    if true_notes is not None:
+        check_span(note_labels, true_notes[-1, 0], track.time[-1])
+    frames = align(*reference.until(track.time[-1]), track) if reference else None
+    if reference:
+        for remark in reference.remarks:
+            remarked[remark].append(reference.labels.name)
+    return _Scored(frames, {} if true_notes is None else score_notes(true_notes, track.notes(**notes or {})))
+
+
+def _pooled(files: list[_Scored]) -> Scores:
+    """Frames are pooled, and notes' scores are the mean over files."""
+    frames = [one.frames for one in files if one.frames is not None]
+    return (score(frames) if frames else {}) | mean_scores([one.notes for one in files])
 
 
 def _listed(names: list[str]) -> str:
@@ -84,13 +127,17 @@ def validate(tracker: Tracker, power_db: float) -> Scores:
     import torch
 
     from pitchssl.networks.cqt import CQT, FrontEndSettings
+    from pitchssl.scenes.generator import SceneGenerator
     from pitchssl.scenes.players import Player
-    from pitchssl.scenes.stage import Stage
 
-    stage, cqt, aligned = Stage(np.random.default_rng(VALIDATION_SEED), seconds=12), CQT(FrontEndSettings()), []
+    generator, cqt, aligned = (
+        SceneGenerator(np.random.default_rng(VALIDATION_SEED), seconds=12),
+        CQT(FrontEndSettings()),
+        [],
+    )
     for _ in range(VALIDATION_SCENES):
-        solo = stage.solo(Player(stage.rng))
-        audio = stage.room(solo.audio)
+        solo = generator.solo(Player(generator.rng))
+        audio = generator.room(solo.audio)
         power = float((10 ** (cqt(torch.from_numpy(audio).unsqueeze(0)) / 10)).mean())
         track = tracker.predict(audio * np.sqrt(10 ** (power_db / 10) / power), SAMPLE_RATE)
         aligned.append(align(track.time, solo.f0_hz, track))

@@ -15,6 +15,7 @@ from pitchssl.tracking.engines import Timing
 class Networks(nn.Module, ABC):
     kind: str
     cqt: CQT
+    has_onsets = False
 
     @property
     def device(self) -> torch.device:
@@ -30,8 +31,8 @@ class Networks(nn.Module, ABC):
     @abstractmethod
     def step(
         self, audio: Tensor, span: Tensor, present: Tensor, memory: Memory, low_latency: bool
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """Hz and confidence, both (batch, frames), and probabilities, (batch, frames, bins).
+    ) -> tuple[Tensor, ...]:
+        """Hz and confidence, both (batch, frames), and probabilities, (batch, frames, bins); then any onsets.
 
         `audio` is (batch, frames * hop). `span` is 1 at the bins to search, and `present` at those
         of the front end's frames that lie inside the recording.

@@ -1,20 +1,21 @@
 """The front end of training and prediction alike: a constant- or variable-Q transform in dB.
 
 It is nnAudio's CQT1992v2 with the `convolutional` normalisation, and the tests hold it to that.
-By default the low bins are computed from decimated audio.
+By default the low bins are computed from decimated audio. Unlike nnAudio, it exports as a small graph.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from pitchssl.audio.grid import HOP_SAMPLES, N_BINS, SAMPLE_RATE, bins_to_hz, window_samples
+from pitchssl.audio.grid import BINS_PER_OCTAVE, HOP_SAMPLES, N_BINS, SAMPLE_RATE, bins_to_hz, window_samples
 from pitchssl.audio.sliding import Sliding
+from pitchssl.networks.toeplitz import full_precision
 
 SILENCE_DB = -160.0
 SILENT_POWER = 10 ** (SILENCE_DB / 10)
@@ -28,6 +29,7 @@ SHORT_LEAD_FRAMES = 4  # short windows can look this much further ahead and stil
 class FrontEndSettings:
     gamma: float = 7.0
     multirate: bool = True
+    nnaudio: bool = False  # whether nnAudio computes the frames that training reads
 
 
 class CQT(nn.Module):
@@ -60,7 +62,10 @@ class CQT(nn.Module):
 
     def facts(self) -> dict[str, Any]:
         """Plain values that tell it from any other front end, for model files and cache keys."""
-        return asdict(self.settings) | {"short_gamma": self.short_gamma}
+        settings = asdict(self.settings)
+        return {name: value for name, value in settings.items() if name != "nnaudio" or value} | {
+            "short_gamma": self.short_gamma
+        }
 
     @classmethod
     def from_facts(cls, short_gamma: float | None = None, **settings: Any) -> "CQT":
@@ -79,13 +84,16 @@ class CQT(nn.Module):
 
     def forward(self, audio: Tensor) -> Tensor:
         """(batch, samples) -> (batch, 1 + samples // hop, width), with silence all around."""
-        return self.inner(F.pad(audio, (self.reach, self.reach + 1)))
+        with full_precision(audio):
+            return self.inner(F.pad(audio, (self.reach, self.reach + 1)))
 
     def in_blocks(self, blocks: Iterable[np.ndarray]) -> Iterator[Tensor]:
-        """The same frames as `forward`, (frames, width) at a time, from mono audio of any length."""
-        sliding = Sliding(self.reach, HOP_SAMPLES)
-        for windows in sliding.over(blocks):
-            yield self.inner(torch.from_numpy(windows).unsqueeze(0))[0]
+        """The same frames as `forward`, (frames, width) at a time on the CPU, from mono audio of any length."""
+        transform = NnAudioCQT().to(self.lowpass.device) if self.settings.nnaudio else self
+        for windows in Sliding(transform.reach, HOP_SAMPLES).over(blocks):
+            with full_precision(self.lowpass):
+                levels = transform.inner(torch.from_numpy(windows).unsqueeze(0).to(self.lowpass.device))
+            yield levels[0].cpu()
 
     def inner(self, audio: Tensor) -> Tensor:
         """Only the frames that lie wholly inside `audio`; the first is centred on `reach`."""
@@ -114,6 +122,32 @@ class CQT(nn.Module):
         blocks = F.conv1d(F.pad(signal, (0, spare)), self.phases, stride=DECIMATION * PHASES)
         count = (signal.shape[2] - 2 * LOWPASS_REACH + DECIMATION - 1) // DECIMATION
         return blocks.transpose(1, 2).reshape(signal.shape[0], 1, -1)[..., :count]
+
+
+class NnAudioCQT(nn.Module):
+    """nnAudio's constant-Q transform, an octave at a time, since it pads all kernels to the length of the longest."""
+
+    def __init__(self) -> None:
+        from nnAudio.features import CQT1992v2
+
+        super().__init__()
+        options = {"bins_per_octave": BINS_PER_OCTAVE, "center": False, "verbose": False}
+        self.octaves = nn.ModuleList(
+            CQT1992v2(
+                SAMPLE_RATE, HOP_SAMPLES, bins_to_hz(float(low)), n_bins=min(BINS_PER_OCTAVE, N_BINS - low), **options
+            )
+            for low in range(0, N_BINS, BINS_PER_OCTAVE)
+        )
+        self.reaches = [cast(int, octave.kernel_width) // 2 for octave in self.octaves]
+        self.reach = max(self.reaches)
+
+    def inner(self, audio: Tensor) -> Tensor:
+        """As `CQT.inner`."""
+        magnitudes = [
+            octave(audio[:, self.reach - reach : reach - self.reach - 1], normalization_type="convolutional")
+            for octave, reach in zip(self.octaves, self.reaches, strict=True)
+        ]
+        return (20 * torch.cat(magnitudes, dim=1).log10()).clamp(min=SILENCE_DB).transpose(1, 2)
 
 
 class _Band(nn.Module):

@@ -25,15 +25,16 @@ def bin_conv(inputs: int, outputs: int, size: int = 1, stride: int = 1, groups: 
 
 
 class ResNeXtBlock(nn.Module):
-    def __init__(self, width: int, groups: int) -> None:
+    def __init__(self, width: int, groups: int, batch_norm: bool = False) -> None:
         super().__init__()
         self.split = bin_conv(width, BOTTLENECK)
         self.transform = bin_conv(BOTTLENECK, BOTTLENECK, 5, groups=groups)
         self.merge = bin_conv(BOTTLENECK, width)
-        self.merge.weight.data *= 0.2  # start near the identity, since nothing normalises
+        self.merge.weight.data *= 0.2  # start near the identity
+        self.norm = nn.BatchNorm2d(BOTTLENECK) if batch_norm else nn.Identity()
 
     def forward(self, x: Tensor) -> Tensor:
-        return F.relu_(self.merge(F.relu_(self.transform(F.relu_(self.split(x))))) + x)
+        return F.relu_(self.merge(F.relu_(self.norm(self.transform(F.relu_(self.split(x)))))) + x)
 
 
 class HarmonicConv(nn.Module):
@@ -63,13 +64,18 @@ class HarmonicConv(nn.Module):
 class ResNeXt1D(nn.Module):
     """With a stride of 3 it works on semitones, and unfolds them into bins again at the end."""
 
-    def __init__(self, inputs: int, width: int, groups: int, stride: int) -> None:
+    def __init__(
+        self, inputs: int, width: int, groups: int, stride: int, harmonic_taps: bool = True, batch_norm: bool = False
+    ) -> None:
         super().__init__()
-        self.stem = bin_conv(inputs, BOTTLENECK, 9, stride)
+        first = BOTTLENECK if harmonic_taps else width
+        self.stem = bin_conv(inputs, first, 9, stride)
         self.stages = nn.Sequential(
-            ResNeXtBlock(BOTTLENECK, groups),
-            nn.Sequential(HarmonicConv(width, stride), ResNeXtBlock(width, groups)),
-            ResNeXtBlock(width, groups),
+            ResNeXtBlock(first, groups, batch_norm),
+            nn.Sequential(
+                HarmonicConv(width, stride) if harmonic_taps else nn.Identity(), ResNeXtBlock(width, groups, batch_norm)
+            ),
+            ResNeXtBlock(width, groups, batch_norm),
         )
         self.unfold = bin_conv(width, stride)
 

@@ -11,7 +11,7 @@ from pitchssl.audio.grid import BINS_PER_OCTAVE, LOWEST_HZ
 from pitchssl.networks.base import Networks
 from pitchssl.networks.cqt import CQT, SILENCE_DB
 from pitchssl.networks.memory import Memory
-from pitchssl.networks.peaks import best_peak
+from pitchssl.networks.peaks import best_peak, chain_vote, mean_vote
 from pitchssl.networks.pitch import LOW_LATENCY_FRAMES, PitchNetwork
 from pitchssl.networks.voicing import Voicing
 from pitchssl.tracking.engines import Timing
@@ -45,12 +45,14 @@ class FramewiseNetworks(Networks):
         probabilities, hz, cues, sound = self._observe(levels, span, low_latency)
         described = self.voicing.describe(cues, memory.delayed(present, pitch_wait).unsqueeze(1), memory)
         confidence = self.voicing.step(described, memory, low_latency).sigmoid()
+        confidence = memory.delayed(confidence, 0 if low_latency else voicing_wait - self.voicing.future)
         if reach := min(self.pitch.settings.vote_frames, voicing_wait):
-            # In noise, one frame alone often picks the wrong peak. Voicing waits for the neighbours anyway.
+            # In noise, one frame alone often picks the wrong peak.
             around = memory.delayed(probabilities.transpose(1, 2), voicing_wait - reach)
             around = memory.extended(around, 2 * reach)
-            probabilities, votes = around[..., reach:-reach].transpose(1, 2), F.avg_pool1d(around, 2 * reach + 1, 1)
-            hz = self._hz(best_peak(probabilities, span, votes.transpose(1, 2))[0])
+            probabilities = around[..., reach:-reach].transpose(1, 2)
+            votes = (chain_vote if self.pitch.settings.vote_chain else mean_vote)(around, reach)
+            hz = self._hz(best_peak(probabilities, span, votes)[0])
         else:
             probabilities = memory.delayed(probabilities.transpose(1, 2), voicing_wait).transpose(1, 2)
             hz = memory.delayed(hz, voicing_wait)
@@ -80,7 +82,7 @@ class FramewiseNetworks(Networks):
         return LOWEST_HZ * 2.0 ** ((bins[..., 0] + self.pitch.head.fraction_bins) / BINS_PER_OCTAVE)
 
     def _waits(self, low_latency: bool) -> tuple[int, int]:
-        """The frames that pitch waits for, and then voicing."""
+        """The frames that pitch waits for, and then voicing and the vote."""
         if low_latency:
             return min(self.pitch.future, LOW_LATENCY_FRAMES), 0
-        return self.pitch.future, self.voicing.future
+        return self.pitch.future, max(self.voicing.future, self.pitch.settings.vote_frames)

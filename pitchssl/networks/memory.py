@@ -1,5 +1,6 @@
 """What a network keeps between chunks. Time is the last axis, and a state of zeros is the start."""
 
+import math
 from collections.abc import Sequence
 
 import torch
@@ -12,6 +13,7 @@ class Memory:
     def __init__(self, state: Sequence[Tensor] = ()) -> None:
         self._old = iter(state)
         self.state: list[Tensor] = []
+        self._shares: dict[float, Tensor] = {}  # of each step in each average, for this chunk
 
     def recall(self, like: Tensor, *shape: int) -> Tensor:
         old = next(self._old, None)
@@ -33,10 +35,11 @@ class Memory:
 
     def average(self, x: Tensor, steps: float) -> Tensor:
         """An exponential average with that time constant, as one product. For chunks of up to some 100 steps."""
-        ages = _ages(x)
-        weights = torch.exp(-ages.abs() / steps) * (ages >= 0)
-        shares = torch.cat([weights[:1], weights[1:] * -torch.expm1(torch.tensor(-1 / steps)).item()])
-        y = torch.cat([self.recall(x, *x.shape[:-1], 1), x], dim=-1) @ shares
+        if steps not in self._shares:
+            ages = _ages(x)
+            weights = torch.exp(ages.abs() * (-1 / steps)) * (ages >= 0)
+            self._shares[steps] = torch.cat([weights[:1], weights[1:] * -math.expm1(-1 / steps)])
+        y = torch.cat([self.recall(x, *x.shape[:-1], 1), x], dim=-1) @ self._shares[steps]
         self.keep(y[..., -1:])
         return y
 

@@ -2,11 +2,13 @@
 
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
 from pitchssl.audio.grid import N_BINS
 from pitchssl.tracking.decoding import PEAK_REACH_BINS
 
 LEAST_NORMAL = torch.finfo(torch.float32).tiny  # anything smaller is a tie, whether or not the CPU flushes it to zero
+LINK_FRAMES, JUMP_SHARE, LEAST_PROBABILITY = 2, 0.05, 1e-4  # neighbouring frames share most of their window
 
 
 def refine(probabilities: Tensor, peaks: Tensor) -> tuple[Tensor, Tensor]:
@@ -23,3 +25,20 @@ def best_peak(probabilities: Tensor, span: Tensor | None = None, votes: Tensor |
     heights = probabilities if votes is None else probabilities * votes
     heights = heights if span is None else heights.clamp(min=LEAST_NORMAL) + 2 * (span - 1)
     return refine(probabilities, heights.argmax(-1, keepdim=True))
+
+
+def mean_vote(around: Tensor, reach: int) -> Tensor:
+    """(batch, bins, reach + frames + reach) of probabilities -> (batch, frames, bins): what the neighbours expect."""
+    return F.avg_pool1d(around, 2 * reach + 1, 1).transpose(1, 2)
+
+
+def chain_vote(around: Tensor, reach: int) -> Tensor:
+    """The same as an HMM's forward and backward messages. At each link, the pitch moves by a bin at most, or jumps."""
+    around = around.transpose(1, 2) + LEAST_PROBABILITY
+    messages = around.new_ones(())
+    for lag in range(reach, 0, -LINK_FRAMES):
+        sides = [around[:, reach + offset : offset - reach or None] for offset in (-lag, lag)]
+        belief = messages * torch.cat(sides)
+        messages = F.avg_pool1d(belief / belief.sum(2, keepdim=True), 3, 1, 1) + JUMP_SHARE / N_BINS
+    forward, backward = messages.chunk(2)
+    return forward * backward

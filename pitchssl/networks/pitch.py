@@ -15,7 +15,11 @@ from pitchssl.networks.cqt import SILENCE_DB
 from pitchssl.networks.encoder import OwnEncoder, ResNeXt1D
 from pitchssl.networks.peaks import best_peak
 from pitchssl.networks.toeplitz import ToeplitzHead
+from pitchssl.tracking.archive import checked
 
+INPUTS = ("log", "compressed")
+MOST_WIDTH, MOST_FRAMES = 4096, 500
+LOG_FLOOR_DB = 60  # the paper's epsilon, under the peak
 LOW_LATENCY_FRAMES = 2
 LOW_LATENCY_EVERY = 8  # one training batch in so many sees no further ahead than a low-latency stream
 
@@ -29,6 +33,22 @@ class NetworkSettings:
     compression: float = 0.35
     encoder: str | None = None
     vote_frames: int = 0
+    inputs: str = "compressed"
+    harmonic_taps: bool = True
+    batch_norm: bool = False
+    vote_chain: bool = False
+    random_head: bool = False
+
+    def check(self) -> None:
+        """For settings that come from a model file."""
+        for name, limits in {"width": (1, MOST_WIDTH), "stride": (1, 3), "vote_frames": (0, MOST_FRAMES)}.items():
+            checked(name, getattr(self, name), *limits)
+        checked("compression", self.compression, 1e-6, 1e6, float)
+        checked("the length of context", len(self.context), 1, MOST_FRAMES)
+        for offset in self.context:
+            checked("each offset of context", offset, -MOST_FRAMES, MOST_FRAMES)
+        if 0 not in self.context or self.inputs not in INPUTS:
+            raise ValueError("context must hold 0, and inputs be log or compressed")
 
 
 class PitchNetwork(nn.Module):
@@ -37,22 +57,31 @@ class PitchNetwork(nn.Module):
     def __init__(self, settings: NetworkSettings, encoder: nn.Module | None = None) -> None:
         """`OwnEncoder` says what an `encoder` takes and gives. The settings only keep its name."""
         super().__init__()
+        if settings.encoder and encoder is None:
+            raise ValueError(f"network.encoder={settings.encoder}: pass that module, or call `new_pitch_network`")
         own_name = None if encoder is None else settings.encoder or type(encoder).__qualname__
         self.settings = replace(settings, encoder=own_name, stride=1 if own_name else settings.stride)
         self.past, self.future = -min(settings.context), max(settings.context)
         self.encoder = (
-            ResNeXt1D(len(settings.context), settings.width, settings.groups, settings.stride)
+            ResNeXt1D(
+                len(settings.context),
+                settings.width,
+                settings.groups,
+                settings.stride,
+                settings.harmonic_taps,
+                settings.batch_norm,
+            )
             if encoder is None
             else OwnEncoder(encoder, settings.width)
         )
-        self.head = ToeplitzHead()
+        self.head = ToeplitzHead(settings.random_head)
 
     def forward(self, patches: Tensor) -> Tensor:
         """(frames, offsets, bins) -> logits (frames, bins)."""
         return self.head(self.encoder(self.normalised(patches))[0])
 
     @torch.no_grad()
-    def hear(self, patches: Tensor) -> np.ndarray:
+    def estimate_bins(self, patches: Tensor) -> np.ndarray:
         """Each patch's pitch as a fractional bin, as a finished model would give it."""
         device = self.head.kernel.device
         with evaluating(self):
@@ -72,8 +101,12 @@ class PitchNetwork(nn.Module):
         return logits, (features * attention.detach().T).sum(2).flatten(0, 1).T
 
     def normalised(self, patches: Tensor) -> Tensor:
-        """Magnitudes relative to the patch's peak, compressed: gain cannot matter, nor a deep floor."""
+        """Relative to the patch's peak, so that gain cannot matter, nor a deep floor."""
         peak = patches.amax(dim=(1, 2), keepdim=True).clamp(min=SILENCE_DB + 40)
+        if self.settings.inputs == "log":
+            levels = (patches - peak).clamp(min=-LOG_FLOOR_DB)
+            levels = levels - levels.mean(dim=(1, 2), keepdim=True)
+            return levels / (levels.square().mean(dim=(1, 2), keepdim=True) + 1).sqrt()
         return 2 * torch.exp((patches - peak) * (self.settings.compression * math.log(10) / 20))
 
     def offsets(self, low_latency: bool = False) -> Tensor:

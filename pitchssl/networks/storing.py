@@ -2,22 +2,27 @@
 
 import copy
 import io
-import zipfile
 from pathlib import Path
 from typing import Any
 
 import torch
 
 from pitchssl.audio.files import write_bytes
+from pitchssl.legacy.formats import upgraded_model
+from pitchssl.legacy.temporal.networks import SecondTemporalNetworks
 from pitchssl.networks.base import Networks
 from pitchssl.networks.compiling import compile_graph
 from pitchssl.networks.cqt import CQT
 from pitchssl.networks.framewise import FramewiseNetworks
 from pitchssl.networks.pitch import NetworkSettings, PitchNetwork
-from pitchssl.networks.temporal import TemporalNetworks
+from pitchssl.networks.temporal import SHORT_GAMMA, TemporalNetworks
 from pitchssl.networks.voicing import make_voicing
+from pitchssl.tracking.archive import checked, read_bytes, read_entries, zipped
 from pitchssl.tracking.engines import Graph
 from pitchssl.tracking.file import FORMAT, VERSION, ModelError, ModelFile, check_version, damaged, with_graphs
+
+TEMPORAL_KINDS = {one.kind: one for one in (TemporalNetworks, SecondTemporalNetworks)}
+MOST_VALUES = 200_000
 
 
 def save_model(networks: Networks, path: str | Path) -> None:
@@ -45,12 +50,12 @@ def model_file(networks: Networks, path: Path) -> ModelFile:
 def load_networks(path: str | Path | ModelFile) -> Networks:
     file = path if isinstance(path, ModelFile) else ModelFile.read(path)
     contents = read_archive(file.path, file.data)
-    if contents.get("format") != FORMAT:
+    if not isinstance(contents.get("format"), str) or contents["format"] != FORMAT:
         raise ModelError(f"{file.path}: not a pitchssl model; give the folder of a finished run, or its model.pt")
     check_version(file.path, contents.get("version"), VERSION)
     try:
         with torch.random.fork_rng([]):  # loading must not disturb the caller's seed
-            networks = _build(contents)
+            networks = _build(upgraded_model(contents))
         networks.load_state_dict(contents["state"])
     except _OwnEncoderError:
         raise ModelError(
@@ -61,7 +66,6 @@ def load_networks(path: str | Path | ModelFile) -> Networks:
         raise damaged(file.path, repr(error)) from error
     if not _is_finite(networks):
         raise damaged(file.path, "it has NaN or infinite weights")
-    file.version = contents["version"]
     return networks.requires_grad_(False).eval()
 
 
@@ -70,12 +74,19 @@ class _OwnEncoderError(Exception):
 
 
 def _build(contents: dict[str, Any]) -> Networks:
-    cqt = CQT.from_facts(**contents["front_end"])
-    if contents.get("kind") == TemporalNetworks.kind:
-        return TemporalNetworks(cqt, None if (db := contents.get("usual_peak_db")) is None else float(db))
+    """Sizes are checked first, since they say how much to allocate."""
+    front_end = contents["front_end"]
+    checked("gamma", front_end["gamma"], 0, 50, float)
+    checked("short_gamma", front_end.get("short_gamma") or SHORT_GAMMA, SHORT_GAMMA, SHORT_GAMMA, float)
+    cqt, kind = CQT.from_facts(**front_end), contents.get("kind", FramewiseNetworks.kind)
+    if kind != FramewiseNetworks.kind:
+        if (usual_peak_db := contents.get("usual_peak_db")) is not None:
+            checked("usual_peak_db", usual_peak_db, -200, 300, float)
+        return TEMPORAL_KINDS[kind](cqt, usual_peak_db)
     settings = NetworkSettings(**contents["network"])
     if settings.encoder:
         raise _OwnEncoderError
+    settings.check()
     return FramewiseNetworks(cqt, PitchNetwork(settings), make_voicing(contents["voicing"], settings.width))
 
 
@@ -94,11 +105,26 @@ def write_archive(path: Path, contents: dict[str, Any]) -> None:
 
 
 def read_archive(path: Path, data: bytes | None = None) -> dict[str, Any]:
-    stream = io.BytesIO(path.read_bytes() if data is None else data)
+    """torch reads only what the bounded reader has let through, packed anew."""
+    entries = read_entries(path, read_bytes(path) if data is None else data)
     try:
-        if broken := zipfile.ZipFile(stream).testzip():  # torch does not check these sums itself
-            raise zipfile.BadZipFile(f"bad checksum in {broken}")
-        stream.seek(0)
-        return dict(torch.load(stream, map_location="cpu", weights_only=True))
+        contents = torch.load(io.BytesIO(zipped(entries)), map_location="cpu", weights_only=True)
+        _check_plain(contents, most_bytes=sum(map(len, entries.values())))
+        return dict(contents)
     except Exception as error:  # a damaged pickle can raise anything
         raise damaged(path, "it holds more than tensors" if "weights_only" in str(error) else error) from error
+
+
+def _check_plain(contents: Any, most_bytes: int) -> None:
+    """Shared references and strides of 0 let a small file stand for something vast."""
+    waiting = [contents]
+    for _ in range(MOST_VALUES):
+        if not waiting:
+            return
+        value = waiting.pop()
+        if isinstance(value, torch.Tensor) and value.nbytes > most_bytes:
+            raise ValueError("it holds a tensor that is larger than the file")
+        waiting += value.values() if isinstance(value, dict) else value if isinstance(value, list | tuple) else ()
+        if len(waiting) > MOST_VALUES:
+            break
+    raise ValueError(f"it holds over {MOST_VALUES} values")

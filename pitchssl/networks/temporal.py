@@ -1,4 +1,4 @@
-"""The bundled kind of model: pitch and voicing networks that follow the sound in time and inform each other."""
+"""The bundled kind of model: networks for pitch, voicing and onsets that follow the sound and inform each other."""
 
 import math
 from typing import Any, NamedTuple
@@ -6,25 +6,27 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from pitchssl.audio.grid import BINS_PER_OCTAVE, LOWEST_HZ, N_BINS
+from pitchssl.audio.grid import BINS_PER_OCTAVE, HOP_SAMPLES, LOWEST_HZ, N_BINS
 from pitchssl.networks import temporal_pitch, temporal_voicing
 from pitchssl.networks.base import Networks
 from pitchssl.networks.cqt import CQT, SILENT_POWER
 from pitchssl.networks.memory import Memory
 from pitchssl.networks.peaks import best_peak
-from pitchssl.networks.temporal_pitch import STRIDE_FRAMES, TemporalPitch, by_frame
-from pitchssl.networks.temporal_voicing import COMPRESSION, CONTEXT, WIDTH, Belief, Levels, TemporalVoicing
+from pitchssl.networks.temporal_cues import COMPRESSION, Belief, Cues
+from pitchssl.networks.temporal_pitch import STRIDE_FRAMES, TemporalPitchNetwork, by_frame
+from pitchssl.networks.temporal_voicing import CONTEXT, N_EARLY_CUES, Head, TemporalVoicingNetwork
 from pitchssl.tracking.engines import Timing
 
 SHORT_GAMMA = 20.0
 PITCH_WAIT_FRAMES = STRIDE_FRAMES * temporal_pitch.WAIT_STRIDES
 VOICING_WAIT_FRAMES = PITCH_WAIT_FRAMES + STRIDE_FRAMES * temporal_voicing.WAIT_STRIDES
-CHUNK_FRAMES = 128 * STRIDE_FRAMES
-PICKS = [(0, STRIDE_FRAMES // 2), *((1, frame) for frame in range(STRIDE_FRAMES))]  # one long window, all short ones
+ALIAS_POWER = 3e-5
+CHUNK_FRAMES = 192 * STRIDE_FRAMES
+PICKS = ((0, 1), (1, 0), (1, 2))  # windows and frames: the long one in the middle, and short ones beside it
 
 
 class Logits(NamedTuple):
-    """Pitch is (batch, frames, bins), and voicing (batch, frames). The late ones lag by their WAIT_FRAMES."""
+    """Pitch is (batch, frames, bins); voicing and onsets are (batch, frames). Late ones lag by their WAIT_FRAMES."""
 
     early_pitch: Tensor
     early_voicing: Tensor
@@ -32,18 +34,39 @@ class Logits(NamedTuple):
     voicing: Tensor
     place: Tensor  # (batch, facts, strides)
     cues: Tensor  # (batch, channels, strides): all that the voicing heads read
+    early_onset: Tensor | None = None
+    onset: Tensor | None = None
+
+
+class Early(NamedTuple):
+    features: Tensor
+    logits: Tensor
+    belief: Belief
+    context: Tensor
+    cues: Tensor
 
 
 class TemporalNetworks(Networks):
-    kind = "temporal"
+    kind = "temporal-onsets"
+    has_onsets = True
+    picks: tuple[tuple[int, int], ...] = PICKS
 
     def __init__(self, cqt: CQT, usual_peak_db: float | None = None) -> None:
         super().__init__()
         if cqt.width != 2 * N_BINS:
             raise ValueError("the temporal networks need short windows too")
-        self.cqt, self.levels, self.pitch, self.voicing = cqt, Levels(), TemporalPitch(CONTEXT), TemporalVoicing()
+        self.cqt = cqt
+        self.build()
         if usual_peak_db is not None:
             self.voicing.expect(usual_peak_db)
+
+    def build(self) -> None:
+        self.cues, self.pitch, self.voicing, self.onset = (
+            Cues(),
+            TemporalPitchNetwork(CONTEXT),
+            TemporalVoicingNetwork(),
+            Head(),
+        )
 
     def settings(self) -> dict[str, Any]:
         return {"usual_peak_db": self.voicing.usual_peak_db}
@@ -53,48 +76,77 @@ class TemporalNetworks(Networks):
 
     def forward(self, levels: Tensor, memory: Memory) -> Logits:
         """For training: the next frames of the front end, (batch, frames, 2 * bins) in dB."""
-        strides = levels.reshape(len(levels), -1, STRIDE_FRAMES, 2, N_BINS)
-        picked = torch.stack([strides[:, :, frame, window] for window, frame in PICKS], dim=1).transpose(2, 3)
-        early, late, voicing, context, cues = self._run(torch.exp(picked * (COMPRESSION * math.log(10) / 20)), memory)
-        return Logits(
-            by_frame(early),
-            _by_frame(voicing[0]),
-            by_frame(late),
-            _by_frame(voicing[1]),
-            self.voicing.place_head(context),
-            torch.cat(cues, dim=1),
+        early = self._early(self.spectra_of(levels), memory)
+        pitch, _, late_cues = self._late(early, memory)
+        (early_voicing, voicing), (early_onset, onset) = (
+            _both(head, early.cues, late_cues, memory) for head in (self.voicing.head, self.onset)
         )
+        place, cues = self.voicing.place_head(early.context), torch.cat([early.cues, late_cues], dim=1)
+        return Logits(by_frame(early.logits), early_voicing, pitch, voicing, place, cues, early_onset, onset)
 
     def step(
         self, audio: Tensor, span: Tensor, present: Tensor, memory: Memory, low_latency: bool
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        power = self.cqt.powers(self.windows(audio, memory), PICKS, STRIDE_FRAMES).clamp(min=SILENT_POWER)
-        spectra = power.sqrt().sqrt().sqrt().reshape(audio.shape[0], len(PICKS), N_BINS, -1)  # COMPRESSION, but quick
-        early, late, voicing, *_ = self._run(spectra, memory, low_latency)
-        logits = early if low_latency else memory.delayed(late, temporal_voicing.WAIT_STRIDES)
-        probabilities = by_frame(logits).softmax(2)
-        hz = LOWEST_HZ * 2.0 ** (best_peak(probabilities, span)[0][..., 0] / BINS_PER_OCTAVE)
-        return hz, _by_frame(voicing[-1]).sigmoid(), probabilities
+    ) -> tuple[Tensor, ...]:
+        early, heads = self._early(self.spectra(audio, memory), memory), (self.voicing.head, self.onset)
+        if low_latency:
+            probabilities = by_frame(early.logits).softmax(2)
+            voicing, onset = (in_order(head.early(early.cues)[1]) for head in heads)
+        else:
+            _, probabilities, late_cues = self._late(early, memory)
+            voicing, onset = (_both(head, early.cues, late_cues, memory)[1] for head in heads)
+            waited = memory.delayed(probabilities.flatten(1), (VOICING_WAIT_FRAMES - PITCH_WAIT_FRAMES) * N_BINS)
+            probabilities = waited.reshape(audio.shape[0], -1, N_BINS)
+        return peak_hz(probabilities, span), voicing.sigmoid(), probabilities, onset.sigmoid()
 
-    def _run(
-        self, spectra: Tensor, memory: Memory, early_only: bool = False
-    ) -> tuple[Tensor, Tensor, list[Tensor], Tensor, list[Tensor]]:
-        peak, db, loudest_db, levels = self.levels(spectra, memory)
-        features, early = self.pitch.early(spectra, peak, memory)
-        belief = Belief.of(features, early)
-        context, heard = self.voicing.listen(features, belief, db, loudest_db, levels, memory)
-        late, voicing, cues = early, [self.voicing.early_head(heard)], [heard]
-        if not early_only:
-            features, late = self.pitch.late(features, early, belief.semitones, context, memory)
-            cues.append(Belief.of(features, late).cues)
-            voicing.append(self.voicing.late(heard, cues[1], memory))
-        return early, late, voicing, context, cues
+    def spectra(self, audio: Tensor, memory: Memory) -> Tensor:
+        windows = self.windows(audio, memory)
+        power = self.without_aliases(self.cqt.powers(windows, self.picks, STRIDE_FRAMES), windows)
+        compressed = power.clamp(min=SILENT_POWER).sqrt().sqrt().sqrt()  # COMPRESSION, but quick
+        return compressed.reshape(audio.shape[0], len(self.picks), N_BINS, -1)
+
+    def without_aliases(self, power: Tensor, windows: Tensor) -> Tensor:
+        """A tone above the top bin leaves only faint images, which would pass for a note once scaled to their peak."""
+        first = self.cqt.reach + HOP_SAMPLES  # the first stride's middle frame
+        strides = windows[:, first : first - 2 * self.cqt.reach + HOP_SAMPLES - 1]
+        samples = strides.reshape(windows.shape[0], -1, STRIDE_FRAMES * HOP_SAMPLES)
+        treble = (samples[..., 1:9] - samples[..., :8]).abs().amax(2).unsqueeze(1)
+        return power * (power.amax(1, keepdim=True) >= ALIAS_POWER * treble * treble)
+
+    def spectra_of(self, levels: Tensor) -> Tensor:
+        strides = levels.reshape(len(levels), -1, STRIDE_FRAMES, 2, N_BINS)
+        picked = torch.stack([strides[:, :, frame, window] for window, frame in self.picks], dim=1).transpose(2, 3)
+        return torch.exp(picked * (COMPRESSION * math.log(10) / 20))
 
     def voicing_from(self, cues: Tensor) -> tuple[Tensor, Tensor]:
         """The early and the late voicing logits, from the `cues` of whole recordings."""
-        heard, belief = cues.tensor_split([CONTEXT + WIDTH], dim=1)
-        return _by_frame(self.voicing.early_head(heard)), _by_frame(self.voicing.late(heard, belief, Memory()))
+        early_cues, late_cues = cues.tensor_split([N_EARLY_CUES], dim=1)
+        return _both(self.voicing.head, early_cues, late_cues, Memory())
+
+    def _early(self, spectra: Tensor, memory: Memory) -> Early:
+        sound = self.cues.sound(spectra, memory)
+        features, logits = self.pitch.early(sound.inputs, memory)
+        belief = Belief.of(features, logits)
+        of_frames = self.cues.of_frames(sound, belief, memory)
+        of_strides = self.cues.of_strides(sound, features, belief, memory)
+        return Early(features, logits, belief, *self.voicing(of_frames, of_strides, sound.take_db, memory))
+
+    def _late(self, early: Early, memory: Memory) -> tuple[Tensor, Tensor, Tensor]:
+        """The pitch's logits and probabilities by frame, and the late cues of the heads."""
+        features, logits = self.pitch.late(early.features, early.belief.semitones, early.context, memory)
+        probabilities = (pitch := by_frame(logits)).softmax(2)
+        cues = torch.cat([Belief.of(features, logits).cues, self.cues.of_pitch(probabilities, memory)], dim=1)
+        return pitch, probabilities, cues
 
 
-def _by_frame(logits: Tensor) -> Tensor:
+def peak_hz(probabilities: Tensor, span: Tensor) -> Tensor:
+    return LOWEST_HZ * 2.0 ** (best_peak(probabilities, span)[0][..., 0] / BINS_PER_OCTAVE)
+
+
+def in_order(logits: Tensor) -> Tensor:
+    """(batch, frames in a stride, strides) -> (batch, frames)."""
     return logits.transpose(1, 2).flatten(1)
+
+
+def _both(head: Head, early_cues: Tensor, late_cues: Tensor, memory: Memory) -> tuple[Tensor, Tensor]:
+    features, early = head.early(early_cues)
+    return in_order(early), in_order(head.late(features, late_cues, memory))

@@ -1,7 +1,8 @@
 """The temporal pitch network: convolutions over pitch and time.
 
 Activations are (batch, channels, semitones, strides), and a stride is three frames. The early
-logits need no later stride; the late ones wait for WAIT_STRIDES more.
+logits need no later stride; the late ones wait for WAIT_STRIDES more. Each half is one unbroken chain
+of convolutions that remembers only its input, since ONNX Runtime changes the layout at every other operation.
 """
 
 import torch
@@ -14,15 +15,14 @@ from pitchssl.networks.memory import Memory
 STRIDE_FRAMES = 3
 BINS_PER_SEMITONE = 3
 SEMITONES = -(-N_BINS // BINS_PER_SEMITONE)
-NARROW, WIDE, PER_PARTIAL = 16, 32, 8
-TRAIL_STRIDES = (7, 80)  # about a room's tail, and about the background
+N_INPUTS, NARROW, WIDE = 6, 16, 32
+EARLY_PAST_STRIDES = 8
 AHEAD_DILATIONS = (1, 2, 3)
 WAIT_STRIDES = sum(AHEAD_DILATIONS)
+HABIT_STRIDES = 80
 
-# Where a candidate's harmonics and its rivals' lie, in semitones.
-OCTAVES = range(-12, 37, 12)  # 1/2 1 2 4 8
-FIFTHS = range(-5, 44, 12)  # 3/4 3/2 3 6 12
-OTHERS = (-2, 16, 34, -7, 28, -19, 38)  # 8/9 5/2 7 2/3 5 1/3 9
+# In semitones. Harmonics 4, 5, 6 and 7 lie about a minor third apart, and octaves repeat them from 1/2 to 14.
+CHORD, OCTAVES = range(0, 10, 3), range(-12, 37, 12)
 
 
 def conv(inputs: int, outputs: int, size: tuple[int, int] = (1, 1), gain: float = 1, **options: object) -> nn.Conv2d:
@@ -34,108 +34,69 @@ def conv(inputs: int, outputs: int, size: tuple[int, int] = (1, 1), gain: float 
     return layer
 
 
-class Stem(nn.Module):
-    """From bins to semitones. Nothing that leaves it depends on the recording's gain."""
+class Intervals(nn.Module):
+    """A layer whose taps lie at those intervals, so that a small network sees five octaves of harmonics."""
 
-    def __init__(self) -> None:
+    def __init__(self, inputs: int, outputs: int, semitones: range) -> None:
         super().__init__()
-        self.spectra = conv(1 + STRIDE_FRAMES, NARROW, (5, 3), stride=(BINS_PER_SEMITONE, 1), bias=False)
-        self.contrasts = conv(len(TRAIL_STRIDES), NARROW, (5, 1), stride=(BINS_PER_SEMITONE, 1))
-        self.register = nn.Parameter(torch.zeros(NARROW, SEMITONES, 1))
-
-    def forward(self, spectra: Tensor, peak: Tensor, memory: Memory) -> Tensor:
-        now = spectra[:, :1]
-        trails = torch.cat([memory.average(now, strides) for strides in TRAIL_STRIDES], dim=1)
-        contrasts = self.contrasts(_for_speed(8 * (now / (now + trails)) - 4))
-        shapes = self.spectra(_for_speed(memory.extended(spectra, 2))) * (2 / peak).unsqueeze(2)
-        return F.relu_(shapes + contrasts + self.register)
-
-
-class Harmonics(nn.Module):
-    """A convolution whose taps lie at harmonic intervals, so that a small network sees five octaves."""
-
-    sources: Tensor
-
-    def __init__(self) -> None:
-        super().__init__()
-        taps = torch.tensor([*OCTAVES, *FIFTHS, *OTHERS])
-        self.margins = (0, 0, -int(taps.min()), int(taps.max()))
-        sources = torch.arange(SEMITONES).unsqueeze(1) + taps - taps.min()
-        self.register_buffer("sources", sources.flatten(), persistent=False)
-        self.squeeze = conv(NARROW, PER_PARTIAL)
-        self.mix = conv(PER_PARTIAL, WIDE, (len(taps), 1), stride=(len(taps), 1), padding=0)
+        self.margins = (0, 0, -semitones[0], semitones[-1])
+        self.conv = conv(inputs, outputs, (len(semitones), 1), padding=0, dilation=(semitones.step, 1))
 
     def forward(self, x: Tensor) -> Tensor:
-        x = F.relu_(self.squeeze(x))
-        if not torch.jit.is_tracing():
-            partials = F.pad(x, self.margins).permute(0, 2, 3, 1).index_select(1, self.sources)
-            return F.relu_(self.mix(partials.permute(0, 3, 1, 2)))
-        # The same sum. ONNX Runtime is quickest with many channels, so shifted copies become channels.
-        padded, weight, rungs = F.pad(x, self.margins), self.mix.weight, len(OCTAVES)
-        pairs = weight[:, :, : 2 * rungs].reshape(WIDE, 2 * PER_PARTIAL, rungs, 1)
-        ladders = self._shifted(padded, (OCTAVES[0], FIFTHS[0]), SEMITONES + OCTAVES[-1] - OCTAVES[0])
-        others = F.conv2d(self._shifted(padded, OTHERS, SEMITONES), weight[:, :, 2 * rungs :].reshape(WIDE, -1, 1, 1))
-        return F.relu(F.conv2d(ladders, pairs, self.mix.bias, dilation=(OCTAVES.step, 1)) + others)
-
-    def _shifted(self, padded: Tensor, taps: tuple[int, ...], semitones: int) -> Tensor:
-        sources = torch.tensor([self.margins[2] + tap + step for tap in taps for step in range(semitones)])
-        return padded.index_select(2, sources).reshape(padded.shape[0], PER_PARTIAL * len(taps), semitones, -1)
+        return F.relu_(self.conv(F.pad(x, self.margins, value=0.0)))  # with a value, ONNX Runtime fuses the two
 
 
-class Bottleneck(nn.Module):
-    """A residual block that looks back."""
-
-    def __init__(self, size: tuple[int, int], dilation: int) -> None:
-        super().__init__()
-        self.past = (size[1] - 1) * dilation
-        self.narrow, self.widen = conv(WIDE, NARROW), conv(NARROW, WIDE, size, 0.3, dilation=(1, dilation))
-
-    def forward(self, x: Tensor, memory: Memory) -> Tensor:
-        return F.relu_(self.widen(memory.extended(F.relu_(self.narrow(x)), self.past)) + x)
-
-
-class Smoother(nn.Module):
-    """A residual layer with its shortcut folded into the kernel. With three taps, it waits for `dilation` strides."""
+class Residual(nn.Module):
+    """A layer with its shortcut folded into the kernel, at the second tap in time or, if `is_causal`, the last."""
 
     shortcut: Tensor
 
-    def __init__(self, taps: int, dilation: int) -> None:
+    def __init__(self, size: tuple[int, int], dilation: int = 1, is_causal: bool = True) -> None:
         super().__init__()
-        self.past, self.conv = (taps - 1) * dilation, conv(NARROW, NARROW, (3, taps), 0.3, dilation=(1, dilation))
+        self.conv = conv(NARROW, NARROW, size, 0.3, dilation=(1, dilation))
         self.register_buffer("shortcut", torch.zeros_like(self.conv.weight), persistent=False)
-        self.shortcut[:, :, 1, 1] = torch.eye(NARROW)
+        self.shortcut[:, :, size[0] // 2, -1 if is_causal else 1] = torch.eye(NARROW)
 
-    def forward(self, x: Tensor, memory: Memory) -> Tensor:
-        weight, window = self.conv.weight + self.shortcut, memory.extended(x, self.past)
-        return F.relu_(F.conv2d(window, weight, self.conv.bias, 1, self.conv.padding, self.conv.dilation))
+    def forward(self, x: Tensor) -> Tensor:
+        weight = self.conv.weight + self.shortcut
+        return F.relu_(F.conv2d(x, weight, self.conv.bias, 1, self.conv.padding, self.conv.dilation))
 
 
-class TemporalPitch(nn.Module):
+class TemporalPitchNetwork(nn.Module):
     """Logits are (batch, frames in a stride * bins in a semitone, semitones, strides)."""
 
     def __init__(self, n_context: int) -> None:
         super().__init__()
-        self.stem, self.partials, self.harmonics = Stem(), Smoother(2, 1), Harmonics()
-        self.back = nn.ModuleList([Bottleneck((3, 2), 1), Bottleneck((1, 3), 2)])
-        self.narrow, self.context = conv(WIDE, NARROW), nn.Conv1d(n_context, NARROW, 1)
+        self.behind = nn.Sequential(
+            conv(N_INPUTS, NARROW, (5, 3), stride=(BINS_PER_SEMITONE, 1)),
+            nn.ReLU(inplace=True),
+            Residual((3, 2)),
+            Intervals(NARROW, NARROW, CHORD),
+            Intervals(NARROW, WIDE, OCTAVES),
+            conv(WIDE, NARROW),
+            nn.ReLU(inplace=True),
+            Residual((3, 2)),
+            Residual((1, 3), dilation=2),
+        )
+        self.context = nn.Conv1d(n_context, NARROW, 1)
         self.context.weight.data *= 0.2
-        self.belief = nn.Parameter(torch.randn(NARROW, 1, 1))
-        self.ahead = nn.ModuleList(Smoother(3, dilation) for dilation in AHEAD_DILATIONS)
-        self.early_head, self.late_head = (conv(n, STRIDE_FRAMES * BINS_PER_SEMITONE, gain=0.3) for n in (WIDE, NARROW))
+        self.beliefs = conv(2, NARROW, bias=False)
+        sizes = ((3, 3), (1, 3), (1, 3))
+        self.ahead = nn.Sequential(*(Residual(*layer, False) for layer in zip(sizes, AHEAD_DILATIONS, strict=True)))
+        self.early_head, self.late_head = (conv(NARROW, STRIDE_FRAMES * BINS_PER_SEMITONE, gain=0.3) for _ in range(2))
 
-    def early(self, spectra: Tensor, peak: Tensor, memory: Memory) -> tuple[Tensor, Tensor]:
-        """Features and logits."""
-        x = self.harmonics(self.partials(self.stem(spectra, peak, memory), memory))
-        for block in self.back:
-            x = block(x, memory)
+    def early(self, inputs: Tensor, memory: Memory) -> tuple[Tensor, Tensor]:
+        """(batch, N_INPUTS, bins, strides) -> features and logits."""
+        inputs = memory.extended(inputs, EARLY_PAST_STRIDES)
+        x = self.behind(inputs if torch.jit.is_tracing() else inputs.contiguous(memory_format=torch.channels_last))
         return x, self.early_head(x)
 
-    def late(self, x: Tensor, logits: Tensor, belief: Tensor, context: Tensor, memory: Memory) -> tuple[Tensor, Tensor]:
-        """Second thoughts, from the early features, logits and probabilities, and the voicing network's context."""
-        x = F.relu_(self.narrow(x) + self.context(context).unsqueeze(2) + self.belief * belief.sqrt())
-        for layer in self.ahead:
-            x = layer(x, memory)
-        return x, self.late_head(x) + memory.delayed(logits, WAIT_STRIDES)
+    def late(self, x: Tensor, belief: Tensor, context: Tensor, memory: Memory) -> tuple[Tensor, Tensor]:
+        """Second thoughts, from the early features and probabilities, and the voicing network's context."""
+        habit = memory.average(belief, HABIT_STRIDES)  # high where a pitch never rests, as an engine's
+        x = x + self.context(context).unsqueeze(2) + self.beliefs((torch.cat([belief, habit], dim=1) + 1e-6).sqrt())
+        x = self.ahead(memory.extended(x, 2 * WAIT_STRIDES))
+        return x, self.late_head(x)
 
 
 def by_frame(logits: Tensor) -> Tensor:
@@ -144,7 +105,3 @@ def by_frame(logits: Tensor) -> Tensor:
     bins = logits.reshape(batch * STRIDE_FRAMES, BINS_PER_SEMITONE, SEMITONES, -1).transpose(1, 2)
     strides = bins.reshape(batch, STRIDE_FRAMES * SEMITONES * BINS_PER_SEMITONE, -1).transpose(1, 2)
     return strides.reshape(batch, -1, SEMITONES * BINS_PER_SEMITONE)[..., :N_BINS]
-
-
-def _for_speed(x: Tensor) -> Tensor:
-    return x if torch.jit.is_tracing() else x.contiguous(memory_format=torch.channels_last)

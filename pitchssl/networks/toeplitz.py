@@ -1,6 +1,8 @@
 """The pitch head: a linear layer whose weight depends only on the distance between two bins."""
 
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -9,10 +11,18 @@ from torch.nn import functional as F
 from pitchssl.audio.grid import N_BINS
 
 
-def full_precision(like: Tensor) -> AbstractContextManager[object]:
-    """Suspends mixed precision, whose 8 bits are too few for sub-bin pitch."""
+@contextmanager
+def full_precision(like: Tensor) -> Iterator[None]:
+    """Suspends mixed precision, and CUDA's TF32 convolutions: their 8 and 10 bits are too few for sub-bin pitch."""
     kind = like.device.type
-    return torch.autocast(kind, enabled=False) if torch.amp.is_autocast_available(kind) else nullcontext()
+    with ExitStack() as stack:
+        if torch.amp.is_autocast_available(kind):
+            stack.enter_context(torch.autocast(kind, enabled=False))
+        if kind == "cuda":
+            convolutions: Any = torch.backends.cudnn.conv  # type: ignore[attr-defined, unused-ignore]
+            stack.callback(setattr, convolutions, "fp32_precision", convolutions.fp32_precision)
+            convolutions.fp32_precision = "ieee"
+        yield
 
 
 class ToeplitzHead(nn.Module):
@@ -20,10 +30,14 @@ class ToeplitzHead(nn.Module):
 
     fraction_bins: Tensor
 
-    def __init__(self) -> None:
+    def __init__(self, random: bool = False) -> None:
+        """It starts as the identity, or as torch starts any convolution."""
         super().__init__()
         self.kernel = nn.Parameter(torch.zeros(2 * N_BINS - 1))
         self.kernel.data[N_BINS - 1] = 1
+        if random:
+            bound = len(self.kernel) ** -0.5
+            nn.init.uniform_(self.kernel, -bound, bound)
         self.register_buffer("fraction_bins", torch.zeros(()))
 
     def forward(self, salience: Tensor) -> Tensor:

@@ -19,7 +19,7 @@ LIFT_DB = 1000.0  # added to levels that are remembered, so that an empty memory
 
 class Voicing(nn.Module, ABC):
     kind: str
-    past = future = 0
+    past = future = n_features = 0
 
     @abstractmethod
     def cues(self, levels: Tensor, bins: Tensor, mass: Tensor, features: Tensor) -> Tensor: ...
@@ -52,7 +52,10 @@ class LinearVoicing(Voicing):
         nn.init.zeros_(self.linear.weight)
 
     def cues(self, levels: Tensor, bins: Tensor, mass: Tensor, features: Tensor) -> Tensor:
-        # Per-frame contrast is kept; the scale only conditions the fit.
+        return self.of_levels(levels)
+
+    def of_levels(self, levels: Tensor) -> Tensor:
+        """Per-frame contrast is kept; the scale only conditions the fit."""
         return (levels.clamp(min=-90) + 60) / 20
 
     def forward(self, described: Tensor) -> Tensor:
@@ -82,6 +85,7 @@ class ContextVoicing(Voicing):
 
     def __init__(self, n_features: int) -> None:
         super().__init__()
+        self.n_features = n_features
         n_inputs = 2 * self.N_LEVELS + len(self.PEAK_WINDOWS) + len(self.FLOOR_WINDOWS) + 5 + n_features
         self.inlet = nn.Conv1d(n_inputs, self.WIDTH, 1)
         self.register_buffer("nothing", torch.zeros(1, n_inputs, 1), persistent=False)

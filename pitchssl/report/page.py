@@ -15,13 +15,13 @@ from pitchssl.report import figures
 from pitchssl.report.differences import add_differences
 from pitchssl.report.media import Media
 from pitchssl.report.spectra import picture_levels
+from pitchssl.report.summary import of_tracker
 from pitchssl.report.verdict import findings
+from pitchssl.runs.errors import TrainingError
 from pitchssl.runs.folder import RunFolder, read_json
 from pitchssl.runs.logs import read_curves
-from pitchssl.runs.summary import of_tracker
 from pitchssl.synthesis.resynthesis import resynthesise
 from pitchssl.tracking.tracker import Tracker, load_model
-from pitchssl.training.errors import TrainingError
 
 EXCERPT_FRAMES = 600
 LEAD_IN_FRAMES = 2000  # voicing weighs a frame against what came before
@@ -35,7 +35,7 @@ CURVES = {
     "loss/anchor": "Anchor loss",
     "loss/voicing": "Voicing loss",
     "em/lambda": "λ of each E-step",
-    "health/agreement": "Agreement on plain frames",
+    "health/agreement": "Agreement on clear frames",
     "validation/RPA": "Validation RPA",
     "validation/pitch_F1": "Validation pitch F1",
 }

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
-from pitchssl.adaptation.gain import Gain
 from pitchssl.audio.grid import note_name
 from pitchssl.config.schema import Config
 from pitchssl.scenes.imitation import AUDIBLE_BLEED_DB
-from pitchssl.scenes.phrases import Place
+from pitchssl.scenes.phrases import Acoustics
+from pitchssl.temporal.improvement import Improvement
 from pitchssl.training.calibration import HEALTHY_AGREEMENT, Calibration
 
 RETRY = "Try another seed, more epochs (trainer.max_epochs), or the anchored recipe."
@@ -20,14 +20,28 @@ class Finding:
     advice: str = ""  # only if something is off
 
 
+def what_went_wrong(summary: dict[str, Any]) -> str:
+    """Empty for a run that nothing speaks against. None of this needs labels."""
+    calibration, agreement = Calibration(**summary["calibration"]), summary.get("own_agreement")
+    if calibration.collapsed and "gain" not in summary:
+        return f"collapsed: {calibration.describe()}"
+    if agreement is not None and agreement < HEALTHY_AGREEMENT:
+        return f"agrees with only {agreement:.0%} of the clearest frames"
+    return ""
+
+
 def findings(summary: dict[str, Any], config: Config) -> list[Finding]:
     calibration = Calibration(**summary["calibration"])
     if "pitch_range_hz" not in summary:
         failure = f"Calibration failed: {calibration.describe()}. The network collapsed, and no model was saved."
         return [Finding(failure, RETRY), *_weights(summary, config)]
     found = [_own_audio(summary.get("own_agreement"))]
+    if what_went_wrong(summary).startswith("collapsed"):
+        found.insert(
+            0, Finding(f"This run went wrong, and its model is not to be trusted: {calibration.describe()}.", RETRY)
+        )
     if "gain" in summary:
-        found += [_gain(Gain(**summary["gain"])), _place(Place(**summary["place"]))]
+        found += [_improvement(Improvement(**summary["gain"])), _place(Acoustics(**summary["place"]))]
     else:
         found += [_tones(calibration), *_weights(summary, config)]
     found.append(_pitch_range(summary))
@@ -42,7 +56,7 @@ def _own_audio(agreement: float | None) -> Finding:
     if agreement is None:
         advice = "Check the octave by ear; `pitchssl report` checks again if the audio has clear notes."
         return Finding("The pitch has not been checked on your audio.", advice)
-    share = f"{agreement:.0%} of the frames whose harmonics show their pitch most plainly"
+    share = f"{agreement:.0%} of the frames whose harmonics show their pitch most clearly"
     if agreement < HEALTHY_AGREEMENT:
         advice = f"It may follow the wrong partial or octave, or the audio may hold chords. {RETRY}"
         return Finding(f"On your audio, the model agrees with only {share}.", advice)
@@ -56,14 +70,16 @@ def _tones(calibration: Calibration) -> Finding:
     return Finding(f"{share}.")
 
 
-def _gain(gain: Gain) -> Finding:
-    scores = f"On held-out imitations of your place, pitch F1 went from {gain.before:.1f} to {gain.after:.1f}"
-    if gain.is_shown:
+def _improvement(improvement: Improvement) -> Finding:
+    scores = (
+        f"On held-out imitations of your place, pitch F1 went from {improvement.before:.1f} to {improvement.after:.1f}"
+    )
+    if improvement.is_shown:
         return Finding(f"Adapting helped. {scores}; on real takes, expect a smaller gain.")
     return Finding(f"Adapting showed no clear gain, so the saved model stays close to the starting one. {scores}.")
 
 
-def _place(place: Place) -> Finding:
+def _place(place: Acoustics) -> Finding:
     def against(db: float, what: str) -> str:
         return f"about {abs(db):.0f} dB {'over' if db > 0 else 'under'} {what}"
 

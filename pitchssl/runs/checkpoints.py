@@ -7,7 +7,7 @@ import lightning as L
 from lightning.pytorch.plugins.io import CheckpointIO
 
 from pitchssl.networks.storing import read_archive, write_archive
-from pitchssl.tracking.file import check_version
+from pitchssl.tracking.archive import check_version, checked, damaged
 
 VERSION = 1
 
@@ -15,6 +15,19 @@ VERSION = 1
 def read_checkpoint(path: Path) -> dict[str, Any]:
     checkpoint = read_archive(path)
     check_version(path, checkpoint.get("pitchssl_version"), VERSION)
+    try:
+        for name in ("epoch", "global_step"):
+            checked(name, checkpoint[name], 0, 2**40)
+        for name, count in checkpoint["callbacks"].get("EStep", {}).items():
+            if name in ("e_steps", "last_epoch"):
+                checked(name, count, 0, 2**40)
+        for name, kind in {"loops": dict, "optimizer_states": list, "lr_schedulers": list}.items():
+            if not isinstance(checkpoint[name], kind):
+                raise TypeError(f"{name} must be a {kind.__name__}")
+        if not all(weights.isfinite().all() for weights in checkpoint["state_dict"].values()):
+            raise ValueError("it has NaN or infinite weights")
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise damaged(path, repr(error)) from error
     return checkpoint
 
 

@@ -13,18 +13,22 @@ from filelock import FileLock, Timeout
 
 from pitchssl.audio.files import write_json, write_text
 from pitchssl.audio.grid import FRAME_RATE
-from pitchssl.config.loading import build_config, flatten, parse_override, read_yaml, to_yaml
-from pitchssl.config.released import FIRST_SUFFIXES, under_first_defaults
+from pitchssl.config.loading import resolve_config, to_yaml
+from pitchssl.config.reading import flatten, parse_override, read_yaml
 from pitchssl.config.schema import Config
 from pitchssl.data.cache import cache_key
 from pitchssl.data.frames import FrameStore
+from pitchssl.legacy.defaults import files_of_first_release
+from pitchssl.legacy.formats import RELEASE_OF_RUN_FOLDER
+from pitchssl.networks.cqt import CQT
+from pitchssl.runs.errors import TrainingError
+from pitchssl.runs.provenance import Provenance
 from pitchssl.runs.settings import differences, processes
-from pitchssl.runs.starting import following_start
+from pitchssl.runs.starting import with_model_defaults
+from pitchssl.runs.weights import WeightStore
 from pitchssl.tracking.file import check_version
-from pitchssl.training.errors import TrainingError
-from pitchssl.training.weights import WeightStore
 
-VERSION = 2
+VERSION = 3
 PATIENCE_SECONDS = 2
 ADVICE = "choose another folder, or delete this one"
 
@@ -38,6 +42,7 @@ class RunFolder:
         self.report_file, self.figures = self.path / "report.html", self.path / "figures"
         self.logs, self.weights_folder = self.path / "logs", self.path / "weights"
         self.start_file = self.path / "start.pt"
+        self._source: RunFolder | None = None
 
     @property
     def finished(self) -> bool:
@@ -45,8 +50,22 @@ class RunFolder:
         return self.model_file.is_file()
 
     @property
-    def has_first_defaults(self) -> bool:
-        return self.record_file.exists() and (record := self.record()).get("defaults", record["version"]) == 1
+    def defaults(self) -> int:
+        """The release that began the run, known by the version of the folders that it wrote."""
+        if not self.record_file.exists():
+            return self._source.defaults if self._source else VERSION
+        return int(self.record().get("defaults", self.record()["version"]))
+
+    @property
+    def made_by(self) -> Provenance | None:
+        """None before it has begun."""
+        if not self.record_file.exists():
+            return self._source.made_by if self._source else None
+        return Provenance(**self.record().get("made_by") or {"release": RELEASE_OF_RUN_FOLDER[self.defaults]})
+
+    def inherit(self, source: "RunFolder") -> None:
+        """A new run that takes over another's pitch stage was made by what made that."""
+        self._source = source
 
     def record(self) -> dict[str, Any]:
         if not self.record_file.is_file():
@@ -57,19 +76,17 @@ class RunFolder:
 
     def config(self, *overrides: str) -> Config:
         self.record()
-        chosen = flatten(read_yaml(self.config_file)) | (given := dict(map(parse_override, overrides)))
-        return self.settled(build_config(chosen, lambda key: f"{self.config_file}: " * (key not in given)))
+        stored = resolve_config(
+            flatten(read_yaml(self.config_file)), lambda key: f"{self.config_file}: ", release=self.defaults
+        )
+        return resolve_config(flatten(asdict(stored)) | dict(map(parse_override, overrides)), release=self.defaults)
 
-    def settled(self, config: Config) -> Config:
+    def with_release_defaults(self, config: Config) -> Config:
         """A run keeps the defaults of the release that began it, so the same command stays the same run."""
-        return under_first_defaults(config) if self.has_first_defaults else following_start(config, self.start_file)
+        return with_model_defaults(config, self.start_file, self.defaults)
 
     def own_files(self, files: list[Path]) -> list[Path]:
-        """Likewise, it leaves out the kinds of file that its release did not find in a folder."""
-        if not self.has_first_defaults:
-            return files
-        known = {path.name for path in self.audio_files()}
-        return [file for file in files if file.suffix.lower() in FIRST_SUFFIXES or file.name in known] or files
+        return files_of_first_release(files, self.audio_files()) if self.defaults == 1 else files
 
     def audio_files(self) -> list[Path]:
         return [Path(recording["path"]) for recording in self.record()["recordings"]]
@@ -84,11 +101,11 @@ class RunFolder:
         return WeightStore(self.weights_folder, sum(self.frame_counts())).open(e_steps)
 
     def differences(self, config: Config) -> dict[str, tuple[Any, Any]]:
-        return differences(self.config(), self.settled(config))
+        return differences(self.config(), self.with_release_defaults(config))
 
     def has_audio(self, files: list[Path]) -> bool:
         record, config = self.record(), self.config()
-        front_end = record.get("front_end") or asdict(config.front_end)
+        front_end = record.get("front_end") or CQT(config.front_end).facts()
         keys = [cache_key(file, front_end, config.data.channel) for file in files]
         return keys == [recording["key"] for recording in record["recordings"]]
 
@@ -106,6 +123,8 @@ class RunFolder:
             changes["trainer.devices times trainer.num_nodes"] = processes(self.config()), processes(config)
         if said := [f"{key} was {old}, now {new}" for key, (old, new) in changes.items()]:
             raise TrainingError(f"{self.path}: holds a run with other settings ({'; '.join(said[:4])}); {ADVICE}")
+        if self.made_by and (edited := self.made_by.edited_plugins(Provenance.of(config))):
+            raise TrainingError(f"{self.path}: holds a run that was made before {edited[0]} was edited; {ADVICE}")
         if files and not self.has_audio(files):
             raise TrainingError(f"{self.path}: holds a run on other audio; {ADVICE}")
 
@@ -134,8 +153,9 @@ class RunFolder:
         ]
         record = {
             "version": VERSION,
-            "defaults": 1 if self.has_first_defaults else VERSION,
+            "defaults": self.defaults,
             "id": self.record()["id"] if self.record_file.exists() else uuid.uuid4().hex[:12],
+            "made_by": asdict(self.made_by or Provenance.of(config)),
             "front_end": front_end,
             "recordings": recordings,
         }

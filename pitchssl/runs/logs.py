@@ -12,8 +12,8 @@ from typing import Any
 from lightning.pytorch.loggers import CSVLogger, Logger, WandbLogger
 
 from pitchssl.config.schema import Config
+from pitchssl.runs.errors import TrainingError
 from pitchssl.runs.folder import RunFolder
-from pitchssl.training.errors import TrainingError
 
 
 def make_loggers(run: RunFolder, config: Config) -> list[Logger]:

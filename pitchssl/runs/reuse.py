@@ -8,9 +8,10 @@ from pitchssl.audio.files import write_bytes
 from pitchssl.config.checks import ConfigError
 from pitchssl.config.schema import Config
 from pitchssl.runs.checkpoints import read_checkpoint
+from pitchssl.runs.errors import TrainingError
 from pitchssl.runs.folder import RunFolder
 from pitchssl.runs.logs import replay_pitch_stage
-from pitchssl.training.errors import TrainingError
+from pitchssl.runs.settings import AFTER_PITCH_KEYS
 
 
 def has_pitch_stage(run: RunFolder) -> bool:
@@ -21,8 +22,11 @@ def has_pitch_stage(run: RunFolder) -> bool:
 
 def check_reusable(source: RunFolder, config: Config, files: list[Path]) -> None:
     for key in source.differences(config):
-        if not key.startswith("voicing."):
-            raise ConfigError(f"{key} would change the pitch stage of {source.path}; only voicing.* can be refitted")
+        if not key.startswith(AFTER_PITCH_KEYS):
+            raise ConfigError(
+                f"{key} would change the pitch stage of {source.path}; "
+                "only voicing.*, calibration.* and network.vote_* can be refitted"
+            )
     if not source.has_audio(files):
         raise TrainingError(f"{source.path}: its audio files have changed since it was trained")
     if not has_pitch_stage(source):

@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from typing import Any
 
-from pitchssl.config.loading import flatten
+from pitchssl.config.reading import flatten
 from pitchssl.config.schema import Config
 
 # These change how a run is watched, not what it learns, so a resumed run may alter them.
@@ -13,6 +13,8 @@ INCIDENTAL_KEYS = (
 )
 # These say where it runs. Only the number of processes matters, and only until it has finished.
 PLACEMENT_KEYS = ("trainer.accelerator", "trainer.devices", "trainer.num_nodes", "trainer.strategy")
+# These come into play only once the pitch stage is over.
+AFTER_PITCH_KEYS = ("voicing.", "calibration.", "network.vote_")
 
 
 def essentials(config: Config) -> dict[str, Any]:

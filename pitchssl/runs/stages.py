@@ -1,10 +1,12 @@
 """What every kind of run has: a pitch stage under the user's Trainer, and then a voicing stage."""
 
+import sys
 from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 import lightning as L
+import torch
 from lightning.pytorch.loggers import Logger
 from torch import nn
 
@@ -14,25 +16,26 @@ from pitchssl.data.frames import FrameStore
 from pitchssl.evaluation.layouts import find_labelled
 from pitchssl.networks.base import Networks
 from pitchssl.runs.checkpoints import AtomicCheckpoints, SaveEveryEpoch, read_checkpoint
+from pitchssl.runs.errors import TrainingError
 from pitchssl.runs.folder import RunFolder
-from pitchssl.runs.trainers import make_trainer
-from pitchssl.runs.validation import Validation
-from pitchssl.tracking.file import ModelFile
-from pitchssl.training.e_step import EStep
-from pitchssl.training.weights import WeightStore
+from pitchssl.runs.ranks import Ranks
+from pitchssl.runs.trainers import make_trainer, on_device, placement
+from pitchssl.runs.weights import WeightStore
+from pitchssl.tracking.file import ModelFile, damaged
 
 Kind = TypeVar("Kind", bound=Networks)
 
 
 class Stages(ABC, Generic[Kind]):
-    e_step_class = EStep
+    e_step_class: Any
+    validation_class: Any
 
     def __init__(
         self, run: RunFolder, config: Config, store: FrameStore, start: Kind, start_file: ModelFile | None
     ) -> None:
         self.run, self.config, self.store = run, config, store
         self.start, self.start_file = start, start_file  # never changed
-        self.progress = shows_progress(config)
+        self.progress, self.ranks = shows_progress(config), Ranks(run.path)
         self.e_step = self.e_step_class(store, WeightStore(run.weights_folder, len(store)), config)
 
     @abstractmethod
@@ -46,39 +49,62 @@ class Stages(ABC, Generic[Kind]):
     def watchers(self) -> list[L.Callback]:
         return []
 
+    @classmethod
+    def trainer_options(cls, config: Config) -> dict[str, Any]:
+        return config.trainer
+
+    @classmethod
+    def bare_trainer(cls, config: Config) -> L.Trainer:
+        """It shows, before any work is done, where the pitch stage would run and whether it can."""
+        return make_trainer([], [], **cls.trainer_options(config))
+
+    @classmethod
+    def device_for(cls, config: Config) -> torch.device:
+        """The run's first device; or the CPU, since a pitch stage may be finished or refitted on another machine."""
+        options = {
+            key: value for key, value in cls.trainer_options(config).items() if key in ("accelerator", "devices")
+        }
+        options["devices"] = options["devices"][:1] if isinstance(options.get("devices"), list) else 1
+        try:
+            return make_trainer([], [], **options).strategy.root_device
+        except TrainingError:
+            return torch.device("cpu")
+
+    @cached_property
+    def device(self) -> torch.device:
+        return self.device_for(self.config)
+
     @cached_property
     def trainer(self) -> L.Trainer:
-        callbacks, files = [*self.watchers(), self.e_step], find_labelled(self.config.data.validation)
-        callbacks += [Validation(files, self.e_step, self.start.cqt)] if files else []
+        callbacks, files = [self.ranks, *self.watchers(), self.e_step], find_labelled(self.config.data.validation)
+        callbacks += [self.validation_class(files, self.e_step, self.start.cqt)] if files else []
         options = {
             "enable_checkpointing": True,
             "reload_dataloaders_every_n_epochs": 1,
             "default_root_dir": self.run.path,
         }
         callbacks.append(SaveEveryEpoch(self.run.checkpoint_file))
-        return make_trainer(callbacks, [AtomicCheckpoints()], **options, **self.config.trainer)
+        return make_trainer(callbacks, [AtomicCheckpoints()], **options, **self.trainer_options(self.config))
 
     def fit_pitch(self) -> None:
         (module, data), checkpoint = self.pitch_parts(), self.run.checkpoint_file
-        self.trainer.fit(module, datamodule=data, ckpt_path=checkpoint if checkpoint.exists() else None)
+        if is_resumed := checkpoint.exists():
+            self._load_checkpoint(module, prefix="")  # Lightning would meet a wrong one with a traceback
+        self.trainer.fit(module, datamodule=data, ckpt_path=checkpoint if is_resumed else None)
 
     def restore(self, network: nn.Module) -> None:
         """Bring `network` and the E-step to the end of the pitch stage."""
-        checkpoint = read_checkpoint(self.run.checkpoint_file)
-        network.load_state_dict(
-            {key.removeprefix("network."): value for key, value in checkpoint["state_dict"].items()}
-        )
+        self._load_checkpoint(network, prefix="network.")
         network.requires_grad_(False).eval()
-        self.e_step.load_state_dict(checkpoint["callbacks"]["EStep"])
         self.e_step.weights.open(self.e_step.weights.e_steps)
 
     def fit_voicing(self, module: L.LightningModule, make_batch: MakeBatch, loggers: list[Logger]) -> None:
-        """On whatever this machine has, as a refit may run elsewhere than the pitch stage did."""
-        steps, on_cpu = self.config.voicing.steps, self.config.trainer.get("accelerator") == "cpu"
-        options = {"accelerator": "cpu" if on_cpu else "auto", "enable_progress_bar": self.progress}
-        trainer = make_trainer(
-            [], [], max_epochs=1, precision="32-true", logger=loggers, log_every_n_steps=min(10, steps), **options
-        )
+        """On one device, in full precision. The module ends on the CPU."""
+        steps = self.config.voicing.steps
+        options = {"enable_progress_bar": self.progress, "log_every_n_steps": min(10, steps), "logger": loggers}
+        options["deterministic"] = self.config.trainer.get("deterministic")
+        trainer = make_trainer([], [], max_epochs=1, precision="32-true", **options, **on_device(self.device))
+        print(f"Fitting voicing on {placement(trainer)}.", file=sys.stderr)
         trainer.fit(module, random_batches(make_batch, steps, self.config.seed))
         module.cpu().requires_grad_(False).eval()
 
@@ -86,7 +112,16 @@ class Stages(ABC, Generic[Kind]):
         """Move the weights part of the way back, to keep what the start knew of other ways to play."""
         start = self.start.state_dict()
         for name, weights in networks.state_dict().items():
-            weights.lerp_(start[name], share)
+            if weights.is_floating_point():
+                weights.lerp_(start[name].to(weights.device), share)
+
+    def _load_checkpoint(self, module: nn.Module, prefix: str) -> None:
+        checkpoint = read_checkpoint(self.run.checkpoint_file)
+        try:
+            module.load_state_dict({key.removeprefix(prefix): value for key, value in checkpoint["state_dict"].items()})
+            self.e_step.load_state_dict(checkpoint["callbacks"]["EStep"])
+        except (KeyError, RuntimeError, TypeError, ValueError) as error:
+            raise damaged(self.run.checkpoint_file, f"it does not fit this run: {str(error)[:200]}") from error
 
 
 def shows_progress(config: Config) -> bool:

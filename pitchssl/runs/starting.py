@@ -2,38 +2,44 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import lightning as L
 import torch
 
 from pitchssl.audio.grid import N_BINS
 from pitchssl.config.checks import ConfigError
-from pitchssl.config.loading import flatten, with_defaults
+from pitchssl.config.loading import architecture_of, choices, resolve_config
 from pitchssl.config.plugins import imported
-from pitchssl.config.released import FIRST_BUNDLED
-from pitchssl.config.schema import ANCHORED_FRAMEWISE, Config
+from pitchssl.config.reading import flatten
+from pitchssl.config.schema import Config
 from pitchssl.networks.base import Networks
 from pitchssl.networks.cqt import CQT
 from pitchssl.networks.framewise import FramewiseNetworks
 from pitchssl.networks.pitch import NetworkSettings, PitchNetwork, evaluating
 from pitchssl.networks.storing import load_networks
 from pitchssl.networks.voicing import make_voicing
-from pitchssl.tracking.file import BUNDLED, BUNDLED_1, ModelFile
+from pitchssl.tracking.file import NAMED, ModelFile
 from pitchssl.tracking.tracker import Tracker
 
 
 def starting_model(config: Config) -> Tracker:
-    return Tracker(starting_networks(following_start(config), starting_file(config)))
+    return Tracker(starting_networks(with_model_defaults(config), starting_file(config)))
 
 
 def starting_file(config: Config, kept: Path | None = None) -> ModelFile | None:
     """A run keeps a copy, as the original may be replaced before it resumes."""
     if config.init == "random":
         return None
-    return ModelFile.read(
-        kept if kept and kept.exists() else {"bundled": BUNDLED, FIRST_BUNDLED: BUNDLED_1}.get(config.init, config.init)
-    )
+    return ModelFile.read(kept if kept and kept.exists() else NAMED.get(config.init, config.init))
+
+
+def with_model_defaults(config: Config, kept: Path | None = None, release: int | None = None) -> Config:
+    """The same choices, resolved again now that the starting model and the run's release are known."""
+    chosen = choices(config)
+    config = resolve_config(chosen, release=release)
+    is_whole = chosen.keys() >= flatten(asdict(config)).keys()  # as a run keeps it; its start may be gone
+    file = None if is_whole else starting_file(config, kept)
+    return resolve_config(chosen, start=load_networks(file), release=release) if file else config
 
 
 def starting_networks(config: Config, file: ModelFile | None) -> Networks:
@@ -46,26 +52,10 @@ def starting_networks(config: Config, file: ModelFile | None) -> Networks:
         return fresh.eval()
     networks = load_networks(file)
     ours = flatten(asdict(config))
-    for key, value in _architecture(networks).items():
+    for key, value in architecture_of(networks).items():
         if ours[key] != value:
             raise ConfigError(f"{key} is {ours[key]}, but the model of init={config.init} has {value}; use init=random")
     return networks
-
-
-def following_start(config: Config, kept: Path | None = None) -> Config:
-    """What the user left unsaid is chosen to suit the starting model."""
-    is_whole = config.given.issuperset(flatten(asdict(config)))  # as a run keeps it; its start may be gone
-    if is_whole or (file := starting_file(config, kept)) is None:
-        return config
-    is_preset = isinstance(networks := load_networks(file), FramewiseNetworks) and config.recipe == "anchored"
-    return with_defaults(config, _architecture(networks) | (ANCHORED_FRAMEWISE if is_preset else {}))
-
-
-def _architecture(networks: Networks) -> dict[str, Any]:
-    network, voicing = NetworkSettings(), "context"
-    if isinstance(networks, FramewiseNetworks):
-        network, voicing = networks.pitch.settings, networks.voicing.kind
-    return flatten({"front_end": asdict(networks.cqt.settings), "network": asdict(network), "voicing.model": voicing})
 
 
 def new_pitch_network(settings: NetworkSettings) -> PitchNetwork:

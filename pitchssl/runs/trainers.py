@@ -1,7 +1,10 @@
-"""Lightning Trainers, set up the same way for every stage."""
+"""Lightning Trainers, set up the same way for every stage. What cannot be honoured is refused."""
 
+import ctypes
 import inspect
 import logging
+import os
+import platform
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,13 +14,25 @@ import lightning as L
 import torch
 from lightning.pytorch.callbacks import TQDMProgressBar
 from lightning.pytorch.plugins.environments import LightningEnvironment, SLURMEnvironment
+from lightning.pytorch.strategies import DDPStrategy, SingleDeviceStrategy
+from lightning.pytorch.utilities import rank_zero_only
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 from torch import Tensor
 
 from pitchssl.config.checks import ConfigError
-from pitchssl.config.loading import unknown_key
+from pitchssl.config.reading import unknown_key
 from pitchssl.config.schema import Config
-from pitchssl.training.errors import TrainingError
+from pitchssl.runs.errors import TrainingError
+from pitchssl.runs.ranks import STOPPED
+
+# Levels in dB and sub-bin pitch need float32 weights, so the other `-true` precisions cannot work.
+FULL_PRECISIONS, MIXED_PRECISIONS = ("32-true", "32"), ("bf16-mixed", "bf16", "16-mixed", "16")
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # from malloc.h
+# Resuming relies on the first of these, and the rest only steer loops that a run does not have.
+FIXED_KEYS = {
+    *("callbacks", "logger", "plugins", "default_root_dir", "enable_checkpointing"),
+    *("reload_dataloaders_every_n_epochs", "use_distributed_sampler", "fast_dev_run", "barebones"),
+}
 
 
 class StopOnDivergence(L.Callback):
@@ -48,24 +63,35 @@ def make_trainer(callbacks: list[L.Callback], plugins: list[Any], **options: Any
         options["precision"] = "bf16-mixed"
     if options.get("enable_progress_bar", True):
         callbacks = [TQDMProgressBar(refresh_rate=10), *callbacks]
-    if options["devices"] == 1 and options.get("num_nodes", 1) == 1:
-        plugins = [*plugins, LightningEnvironment()]  # one process, whatever job it is a part of
-    elif SLURMEnvironment.detect():
-        # Lightning's requeueing checkpoints in mid-epoch. The sbatch script requeues instead.
-        plugins = [*plugins, SLURMEnvironment(auto_requeue=False)]
     try:
-        return L.Trainer(callbacks=[StopOnDivergence(), *callbacks], plugins=plugins, **options)
+        trainer = L.Trainer(callbacks=[StopOnDivergence(), *callbacks], plugins=plugins + _cluster(options), **options)
     except Exception as error:  # Lightning has several exception types for bad arguments
         raise TrainingError(f"Lightning rejects the trainer.* settings: {error}") from error
+    _check_honoured(trainer, options)
+    if trainer.world_size == 1:
+        rank_zero_only.rank = 0  # type: ignore[attr-defined]  # or the loggers would believe SLURM_PROCID
+    return trainer
+
+
+def placement(trainer: L.Trainer) -> str:
+    device, ranks = trainer.strategy.root_device, trainer.world_size
+    name = f"{device} ({torch.cuda.get_device_name(device)})" if device.type == "cuda" else str(device)
+    return f"{name}, {ranks} rank{'s' * (ranks > 1)}, precision {trainer.precision}"
+
+
+def on_device(device: torch.device) -> dict[str, Any]:
+    """Trainer options for that one device."""
+    return {"accelerator": device.type, "devices": [device.index or 0] if device.type == "cuda" else 1}
 
 
 @contextmanager
 def training() -> Iterator[None]:
+    _keep_freed_memory()
     torch.set_flush_denormal(True)  # sharp softmaxes are full of them, and they are slow
     try:
         yield
     except SIGTERMException:  # Lightning would exit with status 0
-        raise TrainingError("stopped by SIGTERM; the same command resumes the run") from None
+        raise TrainingError(STOPPED) from None
     finally:
         torch.set_flush_denormal(False)
 
@@ -77,14 +103,47 @@ def check_trainer_keys(config: Config) -> None:
 
 def trainer_keys() -> set[str]:
     """The Trainer arguments that a config may set."""
-    ours = {"self", "callbacks", "logger", "plugins", "default_root_dir", "enable_checkpointing"}
-    ours |= {"reload_dataloaders_every_n_epochs", "use_distributed_sampler", "fast_dev_run", "barebones"}
-    return set(inspect.signature(L.Trainer.__init__).parameters) - ours
+    return set(inspect.signature(L.Trainer).parameters) - FIXED_KEYS
+
+
+def _cluster(options: dict[str, Any]) -> list[Any]:
+    devices, is_one_node = options["devices"], options.get("num_nodes", 1) == 1
+    if is_one_node and (devices == 1 or (isinstance(devices, list) and len(devices) == 1)):
+        return [LightningEnvironment()]  # one process, whatever job it is a part of
+    if not SLURMEnvironment.detect():
+        return []
+    if is_one_node and os.environ["SLURM_NTASKS"] == "1":
+        return [LightningEnvironment()]  # which starts a process for each device
+    # Lightning's requeueing checkpoints in mid-epoch. The sbatch script requeues instead.
+    return [SLURMEnvironment(auto_requeue=False)]
+
+
+def _check_honoured(trainer: L.Trainer, options: dict[str, Any]) -> None:
+    precision, wanted = str(options.get("precision", 32)), trainer.num_devices * trainer.num_nodes
+    if precision not in FULL_PRECISIONS + MIXED_PRECISIONS:
+        raise ConfigError(f"trainer.precision={precision} is not supported; choose 32-true, bf16-mixed or 16-mixed")
+    if precision.startswith("16") and trainer.strategy.root_device.type == "cpu":
+        raise ConfigError(f"trainer.precision={precision} needs a GPU; a CPU takes bf16-mixed")
+    is_ddp = isinstance(trainer.strategy, DDPStrategy) and trainer.strategy._start_method == "popen"
+    if not (is_ddp or isinstance(trainer.strategy, SingleDeviceStrategy)):
+        raise ConfigError(f"trainer.strategy={options.get('strategy')} is not supported; choose ddp, or leave it out")
+    if trainer.world_size != wanted:
+        raise ConfigError(
+            f"trainer.devices and trainer.num_nodes ask for {wanted} processes, but the job has {trainer.world_size}; "
+            "give it one task for each device, or one task on one node"
+        )
 
 
 def _cpu_prefers_bfloat16(accelerator: str) -> bool:
     on_cpu = accelerator == "cpu" or not (torch.cuda.is_available() or torch.backends.mps.is_available())
     return on_cpu and bool(getattr(torch.cpu, "_is_avx512_bf16_supported", bool)())
+
+
+def _keep_freed_memory() -> None:
+    """glibc would hand each step's activations back to the system, and a quarter of the time go on page faults."""
+    if platform.libc_ver()[0] == "glibc":
+        for setting, size in ((M_TRIM_THRESHOLD, 256 << 20), (M_MMAP_THRESHOLD, 32 << 20)):
+            ctypes.CDLL(None).mallopt(setting, size)
 
 
 def _quieten() -> None:
@@ -95,6 +154,7 @@ def _quieten() -> None:
         "smaller than the logging interval",
         "LeafSpec",
         "has `__len__` defined",
+        "have no `val_dataloader`",
         "`srun` command",
         "Grad strides do not match",  # on axes of length 1
     ):

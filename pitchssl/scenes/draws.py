@@ -25,8 +25,8 @@ def scaled(low: float, high: float) -> Draw:
     return lambda rng: log_uniform(rng, low, high)
 
 
-def normal(deviation: float) -> Draw:
-    return lambda rng: rng.normal(0, deviation)
+def normal(deviation: float, mean: float = 0) -> Draw:
+    return lambda rng: rng.normal(mean, deviation)
 
 
 def sometimes(share: float, value: Draw, otherwise: Draw | float = 0.0) -> Draw:

@@ -5,17 +5,18 @@ heard, so the labels of these scenes are exact all the same.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
 from pitchssl.audio.grid import FRAME_RATE, HOP_SAMPLES, N_BINS, SAMPLE_RATE, hz_to_bins, hz_to_midi, runs_of
-from pitchssl.scenes import rooms
+from pitchssl.scenes import devices
 from pitchssl.scenes.draws import OFF_DB, Table, chance, draw, even, normal, scaled, sometimes
-from pitchssl.scenes.phrases import MOST_PARTIALS, Phrase, Place, Take, perform
+from pitchssl.scenes.generator import LOOP_SECONDS, MILD_ROOM, SceneGenerator
+from pitchssl.scenes.phrases import MOST_PARTIALS, Acoustics, Phrase, Take, perform
 from pitchssl.scenes.signals import CONTROL_RATE, at_level, fades, from_db
-from pitchssl.scenes.stage import LOOP_SECONDS, MILD_PLACE, Stage
 from pitchssl.tracking.track import Track
 
 SHORTEST_FRAMES, LONGEST_FRAMES, SHORTEST_REST_FRAMES = 8, 400, 12
@@ -25,16 +26,16 @@ FADE_SAMPLES = 320
 LEAST_BACKGROUND_SECONDS = 3
 GAIN_DB = sometimes(0.06, even(-40, 10), normal(3))  # later takes mostly have the same gain, but not all
 
-# How a scene departs from the place that was heard. The estimates are rough, and takes differ.
+# How a scene departs from the place that was heard. The estimates err on the mild side, and takes differ.
 VARIATION: Table = {
     "borrows_notes": chance(0.75),
     "borrows_rests": chance(0.9),
     "semitones": normal(1.5),
     "rests": scaled(0.4, 3),
-    "rt60_octaves": normal(0.3),
+    "rt60_octaves": normal(0.35, mean=0.2),
     "wet_db": normal(3),
     "noise_db": normal(3),
-    "bleed_db": normal(3),
+    "bleed_db": normal(4, mean=5),
     "small_microphone": chance(0.1),
     "swing_db": sometimes(0.1, even(5, 15)),
     "gain_db": GAIN_DB,
@@ -43,13 +44,13 @@ AUDIBLE_BLEED_DB = -32
 
 
 class Imitator:
-    def __init__(self, stage: Stage, place: Place = MILD_PLACE) -> None:
-        self.stage, self.rng, self.place = stage, stage.rng, place
+    def __init__(self, generator: SceneGenerator, place: Acoustics = MILD_ROOM) -> None:
+        self.generator, self.rng, self.place = generator, generator.rng, place
         self.notes: list[tuple[np.ndarray, np.ndarray]] = []  # f0 (frames,) and amplitudes (partials, frames)
         self.rests: list[np.ndarray] = []
         self.levels_db: list[float] = []  # of the recordings
 
-    def listen(self, audio: np.ndarray, track: Track, levels: np.ndarray) -> None:
+    def add_recording(self, audio: np.ndarray, track: Track, levels: np.ndarray) -> None:
         """`levels` are the CQT frames of `audio` at unit power."""
         self.levels_db.append(20 * np.log10(audio.std()))
         audio = at_level(audio, 0)
@@ -66,28 +67,28 @@ class Imitator:
 
     def scene(self) -> Take:
         """Without notes to imitate, any scene; without rests to borrow, generated noise."""
-        rng, stage, one = self.rng, self.stage, draw(self.rng, VARIATION)
+        rng, generator, one = self.rng, self.generator, draw(self.rng, VARIATION)
         if not self.notes:
-            return stage.any_scene()
-        solo = perform(rng, self._soloist(one), stage.seconds, one.rests)
-        audio = at_level(solo.audio, 0) * (stage.passages(len(solo.audio), one.swing_db) if one.swing_db else 1)
+            return generator.any_scene()
+        solo = perform(rng, self._soloist(one), generator.seconds, one.rests)
+        audio = at_level(solo.audio, 0) * (generator.passages(len(solo.audio), one.swing_db) if one.swing_db else 1)
         borrows = one.borrows_rests and sum(map(len, self.rests)) >= LEAST_BACKGROUND_SECONDS * SAMPLE_RATE
         has_bleed = self.place.bleed_db > AUDIBLE_BLEED_DB and not (borrows and rng.random() < 0.5)
         if has_bleed:
-            stage.band.append(stage.solo(stage.soloist(), LOOP_SECONDS).audio)
+            generator.band.append(generator.solo(generator.soloist(), LOOP_SECONDS).audio)
         room = SimpleNamespace(
             rt60_seconds=self.place.rt60_seconds * 2**one.rt60_octaves,
             wet_db=self.place.wet_db + one.wet_db,
             bleed_db=self.place.bleed_db + one.bleed_db if has_bleed else OFF_DB,
         )
-        audio = stage.in_room(audio, room)
-        audio = at_level(rooms.small_microphone(rng, audio), 0) if one.small_microphone else audio
+        audio = generator.in_room(audio, room)
+        audio = at_level(devices.small_microphone(rng, audio), 0) if one.small_microphone else audio
         if borrows:
             background = self.background(len(audio))
             audio = audio * np.sqrt(max(1 - background.var(), 0.25)) + background * from_db(one.noise_db)
         else:
-            audio += at_level(stage.noise(len(audio)), self.place.noise_db + one.noise_db)
-        return Take(at_level(rooms.microphone(rng, audio), rng.choice(self.levels_db) + one.gain_db), solo.f0_hz)
+            audio += at_level(generator.noise(len(audio)), self.place.noise_db + one.noise_db)
+        return replace(solo, audio=at_level(devices.microphone(rng, audio), rng.choice(self.levels_db) + one.gain_db))
 
     def background(self, n_samples: int) -> np.ndarray:
         """Rests that followed each other in the recording, so that the level does not jump about."""
@@ -107,7 +108,7 @@ class Imitator:
             order = iter(range(first, 2**62))
             return lambda: self._phrase(*self.notes[next(order) % len(self.notes)], one.semitones)
         midi = float(hz_to_midi(np.median(self.notes[first][0]))) + one.semitones
-        return min((self.stage.soloist() for _ in range(8)), key=lambda soloist: abs(soloist.centre_midi - midi))
+        return min((self.generator.soloist() for _ in range(8)), key=lambda soloist: abs(soloist.centre_midi - midi))
 
     def _phrase(self, f0_hz: np.ndarray, amplitudes: np.ndarray, semitones: float) -> Phrase:
         frames, steps = np.arange(len(f0_hz)), np.arange(-0.5, len(f0_hz) - 0.5, FRAME_RATE / CONTROL_RATE)

@@ -6,17 +6,19 @@ import numpy as np
 from scipy.signal import oaconvolve
 
 from pitchssl.audio.grid import SAMPLE_RATE
-from pitchssl.scenes.draws import Rng, Table, chance, draw, even, fixed, pick, scaled, sometimes, wander
+from pitchssl.scenes.draws import Rng, Table, chance, draw, even, pick, scaled, sometimes
+from pitchssl.scenes.machines import engine, fan, motor
 from pitchssl.scenes.signals import (
-    CONTROL_SAMPLES,
     add_at,
     at_level,
+    band_passed,
     coloured,
     coloured_noise,
+    drifting_sine,
     from_db,
-    harmonic_tone,
+    resonant,
+    slow_noise,
     swell,
-    to_samples,
 )
 
 HISS: Table = {"db_per_octave": even(-7, 0.5), "ripple_db": even(0, 4), "swell_db": sometimes(0.4, even(0, 2))}
@@ -29,34 +31,26 @@ GUST: Table = {
 }
 WHISTLE: Table = {"hz": scaled(60, 3000), "width": scaled(0.01, 0.12), "drift": even(0, 0.12), "db": even(-22, -6)}
 CRACKLE: Table = {"per_second": scaled(3, 800), "spread": even(0.5, 1.8), "ring_samples": scaled(8, 200)}
-ENGINE: Table = {
-    "beat_hz": scaled(4, 32),
-    "sharpness": scaled(1, 10),
-    "depth": even(0.3, 1),
-    "db_per_octave": even(-9, -2),
-    "whines": even(0, 4),
-}
-WHINE: Table = {"hz": scaled(40, 5000), "drift": scaled(1e-4, 0.02), "db": even(-30, -10)}
 KNOCK: Table = {"seconds": scaled(0.02, 0.6), "db_per_octave": even(-9, 3), "ripple_db": even(3, 9)}
 DRUM: Table = {
     "hz": scaled(45, 900),
-    "seconds": scaled(0.04, 0.45),
+    "seconds": sometimes(0.8, scaled(0.04, 0.45), scaled(0.4, 1.4)),
     "bend": sometimes(0.5, even(0.1, 1.5)),
     "noise_db": even(-25, 10),
     "modes": even(1, 6),
 }
 DRUMMER: Table = {"drums": even(2, 7), "beat_seconds": even(0.09, 0.3), "busy": even(0.1, 0.5)}
 CLOCK: Table = {"seconds": scaled(0.15, 1), "hz": scaled(500, 4500), "ring_seconds": scaled(0.01, 0.12)}
-HUM: Table = {
-    "hz": sometimes(0.5, fixed(50), 60),
-    "off_by": even(-0.002, 0.002),
-    "partials": sometimes(0.25, fixed(1), scaled(2, 60)),
-    "tilt_db_per_octave": even(0, 12),
-    "scatter_db": sometimes(0.6, even(0, 9)),
-    "odd_only": chance(0.2),
-    "rectified": chance(0.2),
+# What the way to the microphone has done to any of them.
+RECORDING: Table = {
+    "is_narrow": chance(0.25),
+    "low_hz": scaled(25, 300),
+    "high_hz": scaled(900, 7800),
+    "order": even(1, 6),
+    "fine_ripple_db": sometimes(0.45, even(1, 6)),
 }
 MEMBRANE_MODES = np.array([1, 1.59, 2.14, 2.3, 2.65, 2.92])
+BAR_MODES = np.array([1, 1.5, 2.76, 3.9, 5.4, 6.8])
 
 
 def hiss(rng: Rng, n: int) -> np.ndarray:
@@ -72,7 +66,7 @@ def weather(rng: Rng, n: int) -> np.ndarray:
         sound += at_level(noise * swell(rng, n, layer.swell_db, layer.swell_seconds), layer.level_db)
     if rng.random() < 0.3:
         one = draw(rng, WHISTLE)
-        band = _sine(rng, n, one.hz, one.drift) * _slow(rng, n, 1 / (one.hz * one.width))
+        band = drifting_sine(rng, n, one.hz, one.drift) * slow_noise(rng, n, 1 / (one.hz * one.width))
         sound = at_level(sound, 0) + at_level(band * swell(rng, n, 6, 1), one.db)
     return sound
 
@@ -85,16 +79,6 @@ def crackle(rng: Rng, n: int) -> np.ndarray:
     ring = rng.standard_normal(600, dtype=np.float32) * np.exp(-np.arange(600, dtype=np.float32) / one.ring_samples)
     drops = coloured(rng, oaconvolve(clicks, ring)[:n], rng.uniform(-4, 2), 4)
     return at_level(drops, 0) + at_level(hiss(rng, n), rng.uniform(-20, 3))
-
-
-def engine(rng: Rng, n: int) -> np.ndarray:
-    """Rotors, motors and fans: beating noise, with a few weak tones in it."""
-    one = draw(rng, ENGINE)
-    beats = (0.5 + 0.5 * _sine(rng, n, one.beat_hz, 0.02)) ** one.sharpness
-    sound = at_level(coloured_noise(rng, n, one.db_per_octave, 5) * (1 - one.depth + one.depth * beats), 0)
-    for whine in (draw(rng, WHINE) for _ in range(int(one.whines))):
-        sound += at_level(_sine(rng, n, whine.hz, whine.drift) * swell(rng, n, 3, 0.3), whine.db)
-    return sound
 
 
 def knock(rng: Rng) -> np.ndarray:
@@ -131,23 +115,16 @@ def clock(rng: Rng, n: int) -> np.ndarray:
     return at_level(sound, 0) + at_level(hiss(rng, n), rng.uniform(-25, -3))
 
 
-def hum(rng: Rng, n: int) -> np.ndarray:
-    """Mains, from a pure sine to a buzz."""
-    one = draw(rng, HUM)
-    number = np.arange(1, int(one.partials) + 1)
-    amplitudes = from_db(rng.normal(0, one.scatter_db, len(number)) - one.tilt_db_per_octave * np.log2(number))
-    amplitudes[1::2] *= 0.03 if one.odd_only else 1
-    return harmonic_tone(one.hz * (1 + one.off_by) * (1 + one.rectified), n / SAMPLE_RATE, amplitudes)
-
-
 NOISES: dict[str, Callable[[Rng, int], np.ndarray]] = {
-    noise.__name__: noise for noise in (hiss, weather, crackle, engine, knocks, drums, clock)
+    noise.__name__: noise for noise in (hiss, weather, crackle, engine, motor, fan, knocks, drums, clock)
 }
 NOISE_SHARES = {
-    "hiss": 0.16,
-    "weather": 0.25,
+    "hiss": 0.12,
+    "weather": 0.23,
     "crackle": 0.15,
-    "engine": 0.13,
+    "engine": 0.09,
+    "motor": 0.04,
+    "fan": 0.07,
     "knocks": 0.07,
     "drums": 0.18,
     "clock": 0.06,
@@ -155,7 +132,12 @@ NOISE_SHARES = {
 
 
 def any_noise(rng: Rng, n: int) -> np.ndarray:
-    return at_level(NOISES[pick(rng, NOISE_SHARES)](rng, n), 0)
+    noise, one = NOISES[pick(rng, NOISE_SHARES)](rng, n), draw(rng, RECORDING)
+    if one.is_narrow:
+        noise = band_passed(noise, one.low_hz, one.high_hz, int(one.order))
+    if one.fine_ripple_db:
+        noise = resonant(rng, noise, one.fine_ripple_db)
+    return at_level(noise, 0)
 
 
 def _drum(rng: Rng) -> np.ndarray:
@@ -163,17 +145,8 @@ def _drum(rng: Rng) -> np.ndarray:
     n = int(one.seconds * SAMPLE_RATE)
     age = np.linspace(0, 1, n, dtype=np.float32)
     cycles = np.cumsum(one.hz * (1 + one.bend * np.exp(-8 * age))) / SAMPLE_RATE
-    modes = (MEMBRANE_MODES * rng.uniform(0.9, 1.1, len(MEMBRANE_MODES)))[: int(one.modes), None]
-    tone = (np.sin(2 * np.pi * modes * cycles) * from_db(-45 * age * modes) / modes).sum(0)
+    ratios = MEMBRANE_MODES if rng.random() < 0.7 else BAR_MODES
+    modes = (ratios * rng.uniform(0.9, 1.1, len(ratios)))[: int(one.modes), None]
+    tone = (np.sin(2 * np.pi * modes * cycles) * from_db(-45 * age * modes**0.7) / modes).sum(0)
     noise = coloured_noise(rng, n, rng.uniform(-4, 2), 4) * from_db(one.noise_db - rng.uniform(45, 200) * age)
     return np.asarray(tone + noise, np.float32)
-
-
-def _slow(rng: Rng, n: int, seconds: float) -> np.ndarray:
-    steps_per_knot = max(seconds * SAMPLE_RATE / CONTROL_SAMPLES, 1)
-    return to_samples(wander(rng, n // CONTROL_SAMPLES + 1, steps_per_knot)[0])[:n]
-
-
-def _sine(rng: Rng, n: int, hz: float, drift: float) -> np.ndarray:
-    cycles = np.cumsum(hz * (1 + drift * _slow(rng, n, 1.5)), dtype=np.float64) / SAMPLE_RATE
-    return np.asarray(np.sin(2 * np.pi * (cycles % 1).astype(np.float32)))

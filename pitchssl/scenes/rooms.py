@@ -1,14 +1,15 @@
-"""What a room and a microphone do to sound."""
+"""What a room does to sound."""
 
 import numpy as np
 from scipy import fft
-from scipy.signal import butter, iirpeak, lfilter, oaconvolve, sosfilt
+from scipy.signal import oaconvolve
 
 from pitchssl.audio.grid import SAMPLE_RATE
-from pitchssl.scenes.draws import Rng, Table, chance, draw, even, scaled, sometimes
+from pitchssl.scenes.draws import Rng, Table, draw, even, scaled, sometimes
 from pitchssl.scenes.signals import at_level, colour, from_db
 
 LONGEST_RESPONSE_SECONDS = 2.0
+NEAR_WALL_SAMPLES = 400
 BAND_EDGES_HZ = (250, 1000, 3000)
 
 ROOM: Table = {
@@ -21,20 +22,8 @@ ROOM: Table = {
     "treble_decay": even(0.45, 1),
     "db_per_octave": even(-2.5, 1.5),
     "ripple_db": even(0, 4),
-}
-MICROPHONE: Table = {
-    "resonance_gain": sometimes(0.25, even(-0.8, 2.5)),
-    "resonance_hz": scaled(100, 4000),
-    "resonance_q": scaled(0.5, 4),
-    "drive": sometimes(0.08, even(0.5, 4)),
-    "offset": sometimes(0.06, scaled(1e-3, 0.3)),
-    "peak_db": sometimes(0.7, even(-20, -1), even(-50, -20)),
-    "sixteen_bits": chance(0.5),
-}
-SMALL_MICROPHONE: Table = {
-    "low_hz": scaled(60, 400),
-    "high_hz": even(3000, 7600),
-    "order": sometimes(0.25, even(3, 6), even(1.5, 3)),
+    "walls": sometimes(0.5, even(1, 6)),  # near ones, whose single echoes colour the sound
+    "walls_db": even(-14, 0),  # against the rest of the reflections
 }
 
 
@@ -50,27 +39,13 @@ def reflections(rng: Rng, rt60_seconds: float) -> np.ndarray:
     decays = rt60_seconds * np.array([room.bass_decay, 1, room.treble_decay**0.5, room.treble_decay])
     response = sum(fft.irfft(spectrum * (band == k), n) * from_db(-60 * time / t) for k, t in enumerate(decays))
     response *= from_db(room.early_db * np.exp(-time / room.early_seconds)) * -np.expm1(-time / room.build_up_seconds)
-    return np.pad(response, (int(room.gap_seconds * SAMPLE_RATE), 0)).astype(np.float32)
+    response = np.pad(response, (int(room.gap_seconds * SAMPLE_RATE), 0)).astype(np.float32)
+    echo = np.linalg.norm(response) * from_db(room.walls_db) / np.sqrt(max(room.walls, 1))
+    for delay in rng.integers(8, NEAR_WALL_SAMPLES, int(room.walls)):
+        response[delay : delay + 3] += echo * rng.uniform(0.5, 1.2) * np.array([0.3, 1, 0.3])
+    return response
 
 
 def reverberant(sound: np.ndarray, response: np.ndarray, wet_db: float) -> np.ndarray:
     """At unit power, with the reflections `wet_db` over the direct sound."""
     return at_level(at_level(sound, 0) + at_level(oaconvolve(sound, response)[: len(sound)], wet_db), 0)
-
-
-def small_microphone(rng: Rng, sound: np.ndarray) -> np.ndarray:
-    one = draw(rng, SMALL_MICROPHONE)
-    band = butter(int(one.order), [one.low_hz, one.high_hz], "band", fs=SAMPLE_RATE, output="sos")
-    return np.asarray(sosfilt(band, sound), np.float32)
-
-
-def microphone(rng: Rng, sound: np.ndarray) -> np.ndarray:
-    """Any level, and now and then a resonance, saturation, a DC offset, or 16-bit rounding."""
-    one = draw(rng, MICROPHONE)
-    if one.resonance_gain:
-        peak = iirpeak(one.resonance_hz, max(one.resonance_q, one.resonance_hz / 3000), SAMPLE_RATE)
-        sound = sound + one.resonance_gain * lfilter(*peak, sound)
-    sound = sound / (np.abs(sound).max() + 1e-12)
-    sound = np.tanh(sound * one.drive) if one.drive else sound
-    sound = (sound + one.offset) * from_db(one.peak_db)
-    return np.asarray(np.round(sound * 2**15) / 2**15 if one.sixteen_bits else sound, np.float32)

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
+from scipy.signal import butter, sosfilt
 
 from pitchssl.audio.grid import SAMPLE_RATE
 from pitchssl.scenes.draws import Rng, wander
@@ -57,6 +58,15 @@ def coloured(rng: Rng, sound: np.ndarray, db_per_octave: float, ripple_db: float
     )
 
 
+def resonant(rng: Rng, sound: np.ndarray, ripple_db: float) -> np.ndarray:
+    """With narrow peaks and notches, such as ducts, cabins and nearby walls make."""
+    size = _fft_size(len(sound))
+    octaves = np.log2(1 + fft.rfftfreq(size, 1 / SAMPLE_RATE) / 60).astype(np.float32)
+    knots = np.arange(0, octaves[-1] + 0.2, rng.uniform(0.03, 0.15))
+    gains = from_db(np.interp(octaves, knots, rng.normal(0, ripple_db, len(knots))))
+    return np.asarray(fft.irfft(fft.rfft(sound, size) * gains, size)[: len(sound)])
+
+
 def coloured_noise(rng: Rng, n_samples: int, db_per_octave: float, ripple_db: float = 0) -> np.ndarray:
     """Noise of unit power."""
     size = _fft_size(n_samples)
@@ -89,3 +99,19 @@ def _fft_size(n_samples: int) -> int:
     """One of few sizes, so that the FFT's plans are reused."""
     size = 2 ** max(int(n_samples).bit_length(), 8)
     return int(size * 5 // 8 if size * 5 // 8 > n_samples else size)
+
+
+def slow_noise(rng: Rng, n: int, seconds: float) -> np.ndarray:
+    steps_per_knot = max(seconds * SAMPLE_RATE / CONTROL_SAMPLES, 1)
+    return to_samples(wander(rng, n // CONTROL_SAMPLES + 1, steps_per_knot)[0])[:n]
+
+
+def drifting_sine(rng: Rng, n: int, hz: float, drift: float) -> np.ndarray:
+    cycles = np.cumsum(hz * (1 + drift * slow_noise(rng, n, 1.5)), dtype=np.float64) / SAMPLE_RATE
+    return np.asarray(np.sin(2 * np.pi * (cycles % 1).astype(np.float32)))
+
+
+def band_passed(sound: np.ndarray, low_hz: float, high_hz: float, order: int) -> np.ndarray:
+    """A `low_hz` of 0 keeps all below."""
+    edges, kind = ([low_hz, high_hz], "band") if low_hz else (high_hz, "low")
+    return np.asarray(sosfilt(butter(order, edges, kind, fs=SAMPLE_RATE, output="sos"), sound), np.float32)

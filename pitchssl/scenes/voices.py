@@ -6,7 +6,7 @@ import numpy as np
 
 from pitchssl.audio.grid import midi_to_hz
 from pitchssl.scenes.draws import OFF_DB, Draw, Rng, Table, draw, even, fixed, pick, scaled, sometimes, wander
-from pitchssl.scenes.melodies import Melody, timeline
+from pitchssl.scenes.melodies import Melody, seconds_since, timeline
 from pitchssl.scenes.phrases import Phrase, partial_numbers
 from pitchssl.scenes.signals import CONTROL_RATE, CONTROL_SAMPLES, add_at, coloured_noise, fades, from_db, smooth
 
@@ -50,6 +50,8 @@ CONSONANTS = {
 FORMANTS_HZ = np.array([(260, 850), (800, 2400), (2300, 3000), (3300, 3900), (4300, 4900)])
 BANDWIDTHS_HZ = np.array([80, 100, 150, 220, 300])
 EDGE_MUFFLING = 7.0
+CONSONANT_LEAD_STEPS, SHORTEST_NOTE_STEPS = 24, 40  # the pitch sets out for a note before its vowel
+MELISMA_SECONDS = scaled(0.11, 0.6)
 CREAK_CENTS = 600  # so irregular that the voice has no pitch
 
 VOICE: Table = {
@@ -75,6 +77,8 @@ SINGER: Table = {
     "syllables_per_phrase": scaled(2, 9),
     "stress_db": even(1, 4),
     "melisma_share": even(0, 0.5),
+    "tremolo_db": sometimes(0.4, even(-4.5, 4.5)),
+    "unison": sometimes(0.05, even(2, 9), 1),
     "slurred_share": even(0, 0.6),  # consonants left out
     "creak_share": sometimes(0.3, even(0, 0.1)),
     "kick_semitones": even(0.3, 2),
@@ -85,15 +89,20 @@ SINGING: Table = {
     "centre_midi": even(45, 76),
     "leap_share": even(0.05, 0.3),
     "glide_seconds": scaled(0.04, 0.16),
-    "vibrato_cents": sometimes(0.6, even(0, 90)),
+    "vibrato_cents": sometimes(0.1, even(80, 160), sometimes(0.6, even(0, 90))),
     "drift_cents": sometimes(0.2, even(30, 65), even(6, 32)),
     "scoop_cents": even(30, 280),
+    "note_scoop_cents": sometimes(0.6, even(0, 200)),
+    "slide_share": sometimes(0.4, even(0, 0.5)),
+    "bend_share": sometimes(0.5, even(0, 0.6)),
+    "repeat_share": even(0.05, 0.4),
     "out_of_tune_cents": even(10, 35),
 }
 TALKER: Table = {
     "vowel_seconds": scaled(0.065, 0.14),
     "syllables_per_phrase": scaled(4, 12),
     "stress_db": even(2, 5),
+    "unison": fixed(1),
     "slurred_share": fixed(0),
     "creak_share": sometimes(0.6, even(0, 0.25)),
     "kick_semitones": even(0.6, 2.8),
@@ -120,7 +129,7 @@ class Voice:
         part, _ = timeline(seconds)
         n = len(part)
         voiced = np.array([sound.voice_db is not None for sound in sounds])[part]
-        since, until = _seconds_since(~voiced), _seconds_since(~voiced[::-1])[::-1]
+        since, until = seconds_since(~voiced), seconds_since(~voiced[::-1])[::-1]
         edges = np.exp(-since / habits.onset_seconds) + np.exp(-until / habits.offset_seconds)
 
         stress_db = rng.normal(0, habits.stress_db, syllables[-1] + 1)[syllables] + rng.normal(0, 2)
@@ -132,7 +141,13 @@ class Voice:
         kicks += rng.normal(-0.6, 0.9, len(sounds))[part] * np.exp(-until / habits.kick_seconds)
         kicks -= rng.uniform(0, 0.07, len(sounds))[part] * (muffling - EDGE_MUFFLING * edges)
         flutter = habits.flutter_semitones * (wander(rng, n, 18)[0] + 0.4 * wander(rng, n, 6)[0])
-        f0_hz = midi_to_hz(self._contour(syllables[part]) + smooth(kicks, 0.012) * habits.kick_semitones + flutter)
+        if self.melody:
+            is_vowel = np.array([sound is SOUNDS["vowel"] for sound in sounds])[part]
+            midi, onsets = sung(rng, self.melody, syllables[part], is_vowel, habits.melisma_share)
+            level_db += habits.tremolo_db * self.melody.swing
+        else:
+            midi, onsets = self._intonation(n), None
+        f0_hz = midi_to_hz(midi + smooth(kicks, 0.012) * habits.kick_semitones + flutter)
         creaks = (rng.random(len(sounds)) < habits.creak_share)[part]
         creak = creaks * np.clip(1 - until / rng.uniform(0.03, 0.14), 0, 1)
         roughness = habits.jitter_cents * np.exp(0.5 * wander(rng, n, 40)[0]) * (1 + 2 * edges) + CREAK_CENTS * creak
@@ -149,6 +164,8 @@ class Voice:
             growl=habits.growl * np.clip(wander(rng, n, 80)[0], 0, 1) if habits.growl else None,
             phase_spread=habits.phase_spread,
             unpitched=self._consonants(sounds, part, stress_db),
+            onsets=onsets,
+            unison=int(habits.unison),
         )
 
     def _words(self) -> tuple[list[Sound], np.ndarray, np.ndarray]:
@@ -167,12 +184,8 @@ class Voice:
     def _each(self, draws: list[Draw | None], otherwise: float) -> np.ndarray:
         return np.array([value(self.rng) if value else otherwise for value in draws], float)
 
-    def _contour(self, syllable: np.ndarray) -> np.ndarray:
-        rng, habits, n = self.rng, self.habits, len(syllable)
-        if self.melody:
-            begins = np.diff(syllable, prepend=-1) > 0
-            begins |= rng.random(n) < habits.melisma_share * 4 / CONTROL_RATE
-            return self.melody.contour(rng, np.cumsum(begins) - 1, _seconds_since(begins))
+    def _intonation(self, n: int) -> np.ndarray:
+        rng, habits = self.rng, self.habits
         accents = habits.accent_semitones * wander(rng, n, habits.accent_steps)[0] + 0.25 * wander(rng, n, 14)[0]
         return np.asarray(habits.centre_midi + accents + habits.fall_semitones * np.linspace(0.5, -0.5, n))
 
@@ -203,6 +216,23 @@ class Voice:
         return audio
 
 
-def _seconds_since(events: np.ndarray) -> np.ndarray:
-    steps = np.arange(len(events))
-    return np.asarray(steps - np.maximum.accumulate(steps * events)) / CONTROL_RATE
+def sung(
+    rng: Rng, melody: Melody, syllable: np.ndarray, is_vowel: np.ndarray, melisma_share: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """MIDI numbers, and the steps at which notes begin: with each vowel, and where the pitch moves on within one."""
+    begins, onsets = np.zeros(len(syllable), bool), []
+    for index in range(syllable[-1] + 1):
+        vowel = np.flatnonzero(is_vowel & (syllable == index))
+        lead_steps = min(vowel[0] - np.argmax(syllable == index), rng.integers(CONSONANT_LEAD_STEPS))
+        begins[vowel[0] - lead_steps] = index > 0
+        onsets.append(vowel[0])
+        while (step := onsets[-1] + int(MELISMA_SECONDS(rng) * CONTROL_RATE)) < vowel[-1] - SHORTEST_NOTE_STEPS:
+            if rng.random() >= melisma_share:
+                break
+            begins[step] = True
+            onsets.append(step)
+    note = np.cumsum(begins)
+    midi = melody.contour(rng, note, seconds_since(begins))
+    # On the same pitch and with no consonant between them, two notes are one.
+    is_heard = (np.abs(np.diff(melody.notes, prepend=0)) > 0.6) | ~is_vowel[np.array(onsets) - 1]
+    return midi, np.array(onsets)[is_heard]

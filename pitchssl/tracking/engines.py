@@ -1,15 +1,20 @@
 """Engines run a model's step. A step keeps its state, so it never computes the past again."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 
 from pitchssl.audio.grid import HOP_SAMPLES
+from pitchssl.tracking.archive import damaged
 
 OUTPUTS = ("frequency", "confidence", "probabilities")
+ONSET = "onset"  # one more output, of the models that have it
+LARGEST_STATE = 1 << 22
 
 
 @dataclass(frozen=True)
@@ -51,11 +56,12 @@ class Graph:
 class Engine(Protocol):
     timing: Timing
     takes_batches: bool
+    has_onsets: bool
 
     def run(
         self, audio: np.ndarray, span: np.ndarray, present: np.ndarray, state: Sequence[Any]
     ) -> tuple[list[np.ndarray], Sequence[Any]]:
-        """OUTPUTS, and the next state. An empty state is the start. `Networks.step` has the shapes."""
+        """OUTPUTS and any ONSET, and the next state. An empty state is the start. `Networks.step` has the shapes."""
 
 
 class OnnxEngine:
@@ -63,28 +69,54 @@ class OnnxEngine:
 
     takes_batches = False
 
-    def __init__(self, graph: Graph) -> None:
-        self.timing = graph.timing
-        self._session, self._inputs, self._start = _session(graph.onnx)
+    def __init__(self, graph: Graph, path: Path | None = None) -> None:
+        """`path` is the file to blame if the graph fails."""
+        self.timing, self._path, self._onnx, self._n_strides = graph.timing, path, graph.onnx, 0
+        try:
+            self._session, self._inputs, self._start = _session(graph.onnx)
+        except ImportError:
+            raise
+        except Exception as error:  # ONNX Runtime's errors share no base class
+            raise self._blamed(error) from error
+        self.has_onsets = any(one.name == ONSET for one in self._session.get_outputs())
 
     def run(
         self, audio: np.ndarray, span: np.ndarray, present: np.ndarray, state: Sequence[Any]
     ) -> tuple[list[np.ndarray], Sequence[Any]]:
         given = {"audio": audio, "span": span, "present": present}
-        feed = {name: given[name] for name in self._inputs} | dict(
-            zip(self._start, state or self._start.values(), strict=True)
-        )
-        results = self._session.run(None, feed)
-        return results[: len(OUTPUTS)], results[len(OUTPUTS) :]
+        feed = dict(zip(self._start, state or self._start.values(), strict=True))
+        self._n_strides = self._n_strides + 1 if len(present) == self.timing.stride_frames else 0
+        try:
+            # Live, most calls take one stride, and a graph that knows its size has much less to do.
+            session = _session(self._onnx, len(present))[0] if self._n_strides > 2 else self._session
+            results = session.run(None, feed | {name: given[name] for name in self._inputs})
+            count = len(results) - len(self._start)
+            if (
+                not state
+                and [one.shape[:2] for one in results[: max(count, len(OUTPUTS))]] != [(1, len(present))] * count
+            ):
+                raise ValueError("its graph does not give one frame for each hop")
+        except Exception as error:
+            raise self._blamed(error) from error
+        return results[:count], results[count:]
+
+    def _blamed(self, error: Exception) -> Exception:
+        return damaged(self._path, str(error).partition("\n")[0]) if self._path else RuntimeError(error)
 
 
 @lru_cache(maxsize=8)
-def _session(onnx: bytes) -> tuple[Any, list[str], dict[str, np.ndarray]]:
+def _session(onnx: bytes, frames: int | None = None) -> tuple[Any, list[str], dict[str, np.ndarray]]:
     import onnxruntime
 
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1
-    options.log_severity_level = 3
+    options.log_severity_level = 4
+    options.add_session_config_entry("session.load_model_format", "ONNX")  # the format that file.py has looked through
+    for axis, size in {"frames": frames, "samples": frames * HOP_SAMPLES}.items() if frames else ():
+        options.add_free_dimension_override_by_name(axis, size)
     session = onnxruntime.InferenceSession(onnx, options, providers=["CPUExecutionProvider"])
-    start = {one.name: np.zeros(one.shape, np.float32) for one in session.get_inputs() if one.name.startswith("state_")}
+    shapes = {one.name: one.shape for one in session.get_inputs() if one.name.startswith("state_")}
+    if sum(map(math.prod, shapes.values())) > LARGEST_STATE:
+        raise ValueError(f"its state has over {LARGEST_STATE} values")
+    start = {name: np.zeros(shape, np.float32) for name, shape in shapes.items()}
     return session, [one.name for one in session.get_inputs() if one.name not in start], start

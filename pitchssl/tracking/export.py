@@ -11,14 +11,14 @@ from onnx import compose, helper, numpy_helper, parser
 
 from pitchssl.audio.files import write_bytes
 from pitchssl.audio.grid import HOP_SAMPLES, N_BINS, SAMPLE_RATE
-from pitchssl.tracking.engines import OUTPUTS, Graph
+from pitchssl.tracking.engines import ONSET, OUTPUTS, Graph
 from pitchssl.tracking.tracker import Tracker
 
 PREFIX = "step/"
 
 # A Scan over chunks keeps the networks' memory flat, however long the audio is.
 WHOLE = """
-whole (float[samples] audio) => (float[frames] frequency, float[frames] confidence) {
+whole (float[samples] audio) => () {
     samples = Shape(audio)
     hops = Div(samples, hop)
     frames = Add(hops, one)
@@ -38,36 +38,46 @@ whole (float[samples] audio) => (float[frames] frequency, float[frames] confiden
     frame_pads = Concat <axis = 0> (lead_frames, absent)
     flags = Pad(ones, frame_pads)
     present_chunks = Reshape(flags, present_shape)
-    all_frequency = Reshape(frequency_chunks, flat)
-    all_confidence = Reshape(confidence_chunks, flat)
-    frequency = Slice(all_frequency, delay, end)
-    confidence = Slice(all_confidence, delay, end)
 }
 """
 
 # The two delay lines do what the pipeline does at the start: lead in with silence, and mark it as no recording.
+# Samples of NaN are silence that is marked likewise, for after the end.
 BEFORE_STEP = """
 streaming (float[samples] audio, float[size] state)
     => (float[frames] frequency, float[frames] confidence, float[size] next_state) {
     samples = Shape(audio)
     frames = Div(samples, hop)
-    all_audio = Concat <axis = 0> (held_audio, audio)
+    is_past_end = IsNaN(audio)
+    sound = Where(is_past_end, silence, audio)
+    all_audio = Concat <axis = 0> (held_audio, sound)
     due_audio = Slice(all_audio, zero, samples)
     next_audio = Slice(all_audio, samples, far)
     step_audio = Unsqueeze(due_audio, zero)
-    ones = Expand(yes, frames)
-    all_flags = Concat <axis = 0> (held_flags, ones)
+    frame_is_past_end = Slice(is_past_end, zero, far, zero, hop)
+    flags = Where(frame_is_past_end, silence, yes)
+    all_flags = Concat <axis = 0> (held_flags, flags)
     step_present = Slice(all_flags, zero, frames)
     next_flags = Slice(all_flags, frames, far)
 }
 """
 
 
-def export_onnx(tracker: Tracker, path: str | Path, streaming: bool = False, low_latency: bool = False) -> None:
+def export_onnx(
+    tracker: Tracker, path: str | Path, streaming: bool = False, low_latency: bool = False, onsets: bool = False
+) -> None:
+    """With `onsets`, their probability is one more output, after all the others."""
+    write_bytes(Path(path), exported(tracker, streaming, low_latency, onsets))
+
+
+def exported(tracker: Tracker, streaming: bool, low_latency: bool, onsets: bool = False) -> bytes:
     graph = tracker.compiled(low_latency)
     step = compose.add_prefix(onnx.load_from_string(graph.onnx), PREFIX)
+    if onsets and not tracker.engine(low_latency).has_onsets:
+        raise ValueError("this model has no onset output; the bundled one and those adapted from it have")
+    extras = [ONSET] * onsets
     model = helper.make_model(
-        (_streaming if streaming else _whole)(step.graph, graph),
+        (_streaming if streaming else _whole)(step.graph, graph, extras),
         opset_imports=step.opset_import,
         ir_version=step.ir_version,
     )
@@ -76,11 +86,12 @@ def export_onnx(tracker: Tracker, path: str | Path, streaming: bool = False, low
         facts |= {"chunk_samples": graph.timing.stride_frames * HOP_SAMPLES, "delay_frames": graph.timing.delay_frames}
     helper.set_model_props(model, {name: str(value) for name, value in facts.items()})
     onnx.checker.check_model(model)
-    write_bytes(Path(path), model.SerializeToString())
+    return bytes(model.SerializeToString())
 
 
-def _whole(step: onnx.GraphProto, graph: Graph) -> onnx.GraphProto:
+def _whole(step: onnx.GraphProto, graph: Graph, extras: list[str]) -> onnx.GraphProto:
     timing, whole, shapes = graph.timing, parser.parse_graph(WHOLE), _state_shapes(step)
+    names, outputs = [*OUTPUTS[:2], *extras], {value.name: value for value in step.output}
     chunks = [
         helper.make_tensor_value_info(PREFIX + name, onnx.TensorProto.FLOAT, None) for name in ("audio", "present")
     ]
@@ -88,14 +99,14 @@ def _whole(step: onnx.GraphProto, graph: Graph) -> onnx.GraphProto:
         step.node,
         "chunk",
         [*(value for value in step.input if value.name in shapes), *chunks],
-        [*step.output[len(OUTPUTS) :], *step.output[:2]],
+        [*step.output[-len(shapes) :], *(outputs[PREFIX + name] for name in names)],
         [*step.initializer, *_constants({PREFIX + "span": np.ones(N_BINS, np.float32)})],
     )
     starts = [helper.make_node("ConstantOfShape", [f"{name}/shape"], [f"{name}/start"]) for name in shapes]
     scan = helper.make_node(
         "Scan",
         [*(f"{name}/start" for name in shapes), "audio_chunks", "present_chunks"],
-        [*(f"{name}/end" for name in shapes), "frequency_chunks", "confidence_chunks"],
+        [*(f"{name}/end" for name in shapes), *(f"{name}_chunks" for name in names)],
         body=body,
         num_scan_inputs=2,
     )
@@ -112,23 +123,26 @@ def _whole(step: onnx.GraphProto, graph: Graph) -> onnx.GraphProto:
         "audio_shape": [-1, 1, timing.chunk_frames * HOP_SAMPLES],
         "present_shape": [-1, timing.chunk_frames],
     }
-    nodes = [*whole.node[:-4], *starts, scan, *whole.node[-4:]]
-    return helper.make_graph(nodes, "pitchssl", whole.input, whole.output, _constants(constants))
+    nodes = [*whole.node, *starts, scan]
+    for name in names:
+        nodes.append(helper.make_node("Reshape", [f"{name}_chunks", "flat"], [f"all_{name}"]))
+        nodes.append(helper.make_node("Slice", [f"all_{name}", "delay", "end"], [name]))
+    return helper.make_graph(nodes, "pitchssl", whole.input, list(map(_by_frame, names)), _constants(constants))
 
 
-def _streaming(step: onnx.GraphProto, graph: Graph) -> onnx.GraphProto:
+def _streaming(step: onnx.GraphProto, graph: Graph, extras: list[str]) -> onnx.GraphProto:
     """All the state travels as one flat vector, which starts as zeros."""
     before, timing = parser.parse_graph(BEFORE_STEP), graph.timing
     shapes = {"held_audio": [timing.lead_samples], "held_flags": [timing.lead_frames], **_state_shapes(step)}
     sizes = [int(np.prod(shape)) for shape in shapes.values()]
-    kept = ["next_audio", "next_flags", *(value.name for value in step.output[len(OUTPUTS) :])]
+    kept = ["next_audio", "next_flags", *(value.name for value in step.output[2 - len(shapes) :])]
     nodes = [
         helper.make_node("Split", ["state", "sizes"], [f"{name}/flat" for name in shapes]),
         *(helper.make_node("Reshape", [f"{name}/flat", f"{name}/shape"], [name]) for name in shapes),
         *before.node,
         *(helper.make_node("Identity", [f"step_{name}"], [PREFIX + name]) for name in ("audio", "present")),
         *step.node,
-        *(helper.make_node("Reshape", [PREFIX + name, "flat"], [name]) for name in OUTPUTS[:2]),
+        *(helper.make_node("Reshape", [PREFIX + name, "flat"], [name]) for name in [*OUTPUTS[:2], *extras]),
         *(helper.make_node("Reshape", [name, "flat"], [f"{name}/flat"]) for name in kept),
         helper.make_node("Concat", [f"{name}/flat" for name in kept], ["next_state"], axis=0),
     ]
@@ -141,12 +155,21 @@ def _streaming(step: onnx.GraphProto, graph: Graph) -> onnx.GraphProto:
         "hop": [HOP_SAMPLES],
         "zero": [0],
         "far": [2**62],
+        "silence": np.zeros(1, np.float32),
         "flat": [-1],
         "yes": np.ones(1, np.float32),
     }
     return helper.make_graph(
-        nodes, "pitchssl", before.input, before.output, [*step.initializer, *_constants(constants)]
+        nodes,
+        "pitchssl",
+        before.input,
+        [*before.output, *map(_by_frame, extras)],
+        [*step.initializer, *_constants(constants)],
     )
+
+
+def _by_frame(name: str) -> onnx.ValueInfoProto:
+    return helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, ["frames"])
 
 
 def _state_shapes(step: onnx.GraphProto) -> dict[str, list[int]]:

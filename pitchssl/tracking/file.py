@@ -4,24 +4,33 @@ The file is a torch archive of tensors and plain values. That is a zip file, and
 also holds the model's steps as ONNX graphs, which are read here without torch.
 """
 
-import io
 import json
-import zipfile
+import re
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
+from pitchssl.audio.grid import SAMPLE_RATE
+from pitchssl.tracking.archive import ModelError, check_version, checked, damaged, read_bytes, read_entries, zipped
 from pitchssl.tracking.engines import Graph, Timing
 
+__all__ = ["ModelError", "ModelFile", "check_version", "damaged", "with_graphs"]
+
 FORMAT = "pitchssl-model"
-VERSION = 2
+VERSION = 3
 BUNDLED = Path(__file__).with_name("bundled.pt")
-BUNDLED_1 = Path(__file__).with_name("bundled-1.pt")  # runs and configs for a framewise network start from it
+BUNDLED_1, BUNDLED_2 = (BUNDLED.with_stem(f"bundled-{release}") for release in (1, 2))
+CREDITS = BUNDLED.with_name("CREDITS.md")
+NAMED = {path.stem: path for path in (BUNDLED, BUNDLED_1, BUNDLED_2)}
 INDEX, GRAPHS = "archive/tracking.json", ("archive/default.onnx", "archive/low_latency.onnx")
-LARGEST_BYTES = 1 << 30
-
-
-class ModelError(ValueError):
-    """A stored model or checkpoint that cannot be used."""
+TIMING_RANGES = {
+    "reach_samples": (1, 2 * SAMPLE_RATE),
+    "stride_frames": (1, 100),
+    "wait_frames": (0, 2000),
+    "chunk_frames": (1, 2000),
+}
+# In protobuf a string follows its length, however that is spelt. External data is named by the key `location`.
+EXTERNAL_DATA = re.compile(rb"(?:\x08|\x88\x80{0,8}\x00)location")
+ENDLESS_LOOP = re.compile(rb"(?:\x22\x04|\x84\x80{0,8}\x00)Loop")
 
 
 @dataclass
@@ -33,49 +42,46 @@ class ModelFile:
 
     @classmethod
     def read(cls, path: str | Path) -> "ModelFile":
-        """A model.pt, or the run folder that holds it."""
+        """A model.pt, the run folder that holds it, or the name of a model that ships."""
+        if str(path) in NAMED and not Path(path).is_file() and not (Path(path) / "model.pt").is_file():
+            path = NAMED[str(path)]
         path = Path(path) / "model.pt" if Path(path).is_dir() else Path(path)
         if not path.is_file():
-            raise ModelError(f"{path}: no such model; give the folder of a finished run, or its model.pt")
-        return cls.parse(path, path.read_bytes())
+            raise ModelError(
+                f"{path}: no such model; give the folder of a finished run, its model.pt, or one of {', '.join(NAMED)}"
+            )
+        return cls.parse(path, read_bytes(path))
 
     @classmethod
     def parse(cls, path: Path, data: bytes) -> "ModelFile":
+        entries = read_entries(path, data)
+        if INDEX not in entries:
+            return cls(path, data, [], 1)
         try:
-            archive = zipfile.ZipFile(io.BytesIO(data))
-            if sum(entry.file_size for entry in archive.infolist()) > LARGEST_BYTES:
-                raise ValueError("it unpacks to over 1 GB")
-            entries = {name: archive.read(name) for name in archive.namelist()}  # this checks every sum
-            if INDEX not in entries:
-                return cls(path, data, [], 1)
             index = json.loads(entries[INDEX])
             check_version(path, index["version"], VERSION)
-            graphs = [Graph(entries[name], Timing(**one)) for name, one in zip(GRAPHS, index["timings"], strict=True)]
+            graphs = [_graph(entries[name], one) for name, one in zip(GRAPHS, index["timings"], strict=True)]
         except ModelError:
             raise
-        except Exception as error:  # a damaged zip file can raise anything
+        except (KeyError, RecursionError, TypeError, ValueError) as error:
             raise damaged(path, error) from error
         return cls(path, data, graphs, index["version"])
 
 
 def with_graphs(archive: bytes, graphs: list[Graph]) -> bytes:
-    with zipfile.ZipFile(io.BytesIO(archive)) as source:
-        entries = {name: source.read(name) for name in source.namelist()}
+    entries = read_entries(Path("the new model"), archive)
     entries[INDEX] = json.dumps({"version": VERSION, "timings": [asdict(graph.timing) for graph in graphs]}).encode()
-    entries |= {name: graph.onnx for name, graph in zip(GRAPHS, graphs, strict=True)}
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w") as target:
-        for name, content in entries.items():
-            target.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED if name in GRAPHS else None)
-    return buffer.getvalue()
+    return zipped(entries | {name: graph.onnx for name, graph in zip(GRAPHS, graphs, strict=True)}, GRAPHS)
 
 
-def damaged(path: Path, cause: object) -> ModelError:
-    return ModelError(f"{path}: the file is damaged, truncated, or not pitchssl's ({cause})")
-
-
-def check_version(path: Path, found: object, newest: int) -> None:
-    if not isinstance(found, int) or found < 1:
-        raise ModelError(f"{path}: the file is damaged (it has no format version)")
-    if found > newest:
-        raise ModelError(f"{path}: format version {found} is newer than this pitchssl reads ({newest}); upgrade it")
+def _graph(onnx: bytes, timing: dict[str, int]) -> Graph:
+    for name, limits in TIMING_RANGES.items():
+        checked(name, timing[name], *limits)
+    checked("fraction_bins", timing["fraction_bins"], -1, 1, float)
+    if timing["chunk_frames"] % timing["stride_frames"] or timing["wait_frames"] % timing["stride_frames"]:
+        raise ValueError("chunk_frames and wait_frames must be whole strides")
+    if b"location" in onnx and EXTERNAL_DATA.search(onnx):
+        raise ValueError("its graph names data outside the file")
+    if b"Loop" in onnx and ENDLESS_LOOP.search(onnx):
+        raise ValueError("its graph has a loop")
+    return Graph(onnx, Timing(**timing))

@@ -32,7 +32,7 @@ def columns_of(records: np.ndarray) -> Columns:
     return {name: records[name].copy() for name in records.dtype.names or ()}
 
 
-def make_track(pipeline: Pipeline, columns: Columns, time: np.ndarray) -> Track:
+def make_track(pipeline: Pipeline, columns: Columns, time: np.ndarray, kind: type[Track] = Track) -> Track:
     options = pipeline.options
     if options.gate is not None:
         columns["confidence"] *= columns["level"] >= options.gate
@@ -44,14 +44,17 @@ def make_track(pipeline: Pipeline, columns: Columns, time: np.ndarray) -> Track:
         columns["frequency"][~voiced] = 2**octaves
     if options.activations:
         columns["bin_frequencies"] = pipeline.to_hz(np.arange(N_BINS, dtype=np.float32))
-    return Track(time, voiced=voiced, **columns)
+    return kind(time, voiced=voiced, **columns)
 
 
-def regrid(columns: Columns, frames: np.ndarray, rate: Fraction) -> Columns:
-    """Columns on the 10 ms grid, read at the times of another grid's `frames`."""
+def regrid(columns: Columns, frames: np.ndarray, rate: Fraction, first: int = 0) -> Columns:
+    """Columns on the 10 ms grid from its frame `first`, read at the times of another grid's `frames`."""
     before, ticks = np.divmod(frames * (rate.denominator * FRAME_RATE), rate.numerator)
+    before -= first
     after, blend = np.minimum(before + 1, len(columns["frequency"]) - 1), (ticks / rate.numerator).astype(np.float32)
     regridded = {name: (one[before].T + (one[after] - one[before]).T * blend).T for name, one in columns.items()}
+    for name in columns.keys() & {"onset", "flux"} if rate < FRAME_RATE else ():  # a peak must not fall between frames
+        regridded[name] = np.maximum.reduceat(columns[name], (before - int(FRAME_RATE / rate / 2)).clip(min=0))
     left, ratio = columns["frequency"][before], columns["frequency"][after] / columns["frequency"][before]
     is_jump = (ratio > LARGEST_GLIDE) | (ratio < 1 / LARGEST_GLIDE)
     return regridded | {"frequency": left * ratio ** np.where(is_jump, blend.round(), blend)}

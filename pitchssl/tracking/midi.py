@@ -1,45 +1,91 @@
-"""Notes as a standard MIDI file. Pitch bend carries the rest of the track, so that it plays back as performed."""
+"""Notes as a standard MIDI file. Pitch bend carries the rest of the track, so that it plays back as performed.
 
-import io
+The bytes are put together here: a message object for each bend would cost more than the tracking does.
+"""
 
-import mido
+import math
+import struct
+
 import numpy as np
 
 from pitchssl.audio.grid import FRAME_RATE, hz_to_midi
 from pitchssl.tracking.notes import Note
 from pitchssl.tracking.track import Track
 
-TICKS_PER_BEAT, BEATS_PER_MINUTE = 500, 120  # so a tick is a millisecond
-BEND_SEMITONES = 2  # what synthesisers assume, whether or not they heed the message that says so
-FULL_BEND = 8192
-SMALLEST_BEND = 80  # two cents
-SET_BEND_RANGE = ((101, 0), (100, 0), (6, BEND_SEMITONES), (38, 0), (101, 127), (100, 127))
+TICKS_PER_BEAT, BEATS_PER_MINUTE = 960, 120
+BEND_SEMITONES = 2  # what synthesisers assume; a wider range is asked for only where a note needs it
+WIDEST_BEND_SEMITONES, FULL_BEND = 24, 8192
+BEND_STEP_SEMITONES = 0.02
+NOTES_AT_ONCE = 500
+NOTE_OFF, NOTE_ON, CONTROL, BEND = 0x80, 0x90, 0xB0, 0xE0
+BEND_RANGE, COARSE_TUNING = 0, 2  # registered parameters
 
 
-def midi_bytes(track: Track, notes: list[Note]) -> bytes:
-    events = [(0.0, mido.MetaMessage("set_tempo", tempo=mido.bpm2tempo(BEATS_PER_MINUTE)))]
-    events += [(0.0, mido.Message("control_change", control=number, value=value)) for number, value in SET_BEND_RANGE]
-    voiced = np.asarray(track.voiced, bool)
-    voiced_time, voiced_midi = track.time[voiced], hz_to_midi(track.frequency[voiced])
+def check_tempo(tempo: float) -> None:
+    if not 10 <= tempo <= 1000:
+        raise ValueError(f"the tempo is in beats a minute, from 10 to 1000, and cannot be {tempo:g}")
+
+
+def midi_bytes(track: Track, notes: list[Note], tempo: float = BEATS_PER_MINUTE, transpose: int = 0) -> bytes:
+    """Keys are the notes' written ones. The channel's coarse tuning takes `transpose` back, so it sounds as played."""
+    check_tempo(tempo)
     for note in notes:
-        time = np.arange(note.start, note.end - 1e-6, 1 / FRAME_RATE)
-        (_, first), *later = _bends(time, np.interp(time, voiced_time, voiced_midi) - note.midi)
-        events += [(note.start, first), (note.start, mido.Message("note_on", note=note.midi, velocity=note.velocity))]
-        events += [*later, (note.end, mido.Message("note_off", note=note.midi))]
-    events.append((float(track.time[-1]), mido.Message("pitchwheel", pitch=0)))
-    ticks = np.round([seconds * TICKS_PER_BEAT * BEATS_PER_MINUTE / 60 for seconds, _ in events]).astype(int)
-    for (_, message), wait in zip(events, np.diff(ticks, prepend=0).tolist(), strict=True):
-        message.time = wait
-    file, buffer = mido.MidiFile(type=0, ticks_per_beat=TICKS_PER_BEAT), io.BytesIO()
-    file.tracks.append(mido.MidiTrack(message for _, message in events))
-    file.save(file=buffer)
-    return buffer.getvalue()
+        if not 0 <= note.midi <= 127:
+            raise ValueError(f"the note at {note.start:.2f} s would be key {note.midi}, and MIDI has only 0 to 127")
+    groups = [notes[first : first + NOTES_AT_ONCE] for first in range(0, len(notes), NOTES_AT_ONCE)]
+    widest = max((np.abs(_bends(track, group, transpose)[2]).max() for group in groups), default=0)
+    reach, beat_microseconds = min(max(math.ceil(widest), BEND_SEMITONES), WIDEST_BEND_SEMITONES), round(60e6 / tempo)
+    settings = [*_parameter(COARSE_TUNING, 64 - transpose) * bool(transpose), *_parameter(BEND_RANGE, reach)]
+    data, last_tick = bytearray(b"\0\xff\x51\3" + beat_microseconds.to_bytes(3, "big") + bytes(settings)), 0
+    for group in [*groups, []]:
+        events = _events(track, group, transpose, reach) if group else np.array([[track.time[-1], BEND, 0, 64]])
+        ticks = np.round(events[:, 0] * 1e6 / beat_microseconds * TICKS_PER_BEAT).astype(int)
+        data += _encoded(np.diff(ticks, prepend=last_tick).clip(min=0), events[:, 1:])
+        last_tick = ticks[-1]
+    data += b"\0\xff\x2f\0"
+    return struct.pack(">4sIHHH4sI", b"MThd", 6, 0, 1, TICKS_PER_BEAT, b"MTrk", len(data)) + data
 
 
-def _bends(time: np.ndarray, semitones: np.ndarray) -> list[tuple[float, mido.Message]]:
-    bends: list[tuple[float, mido.Message]] = []
-    values = np.clip(np.round(semitones / BEND_SEMITONES * FULL_BEND), -FULL_BEND, FULL_BEND - 1).astype(int)
-    for seconds, value in zip(time.tolist(), values.tolist(), strict=True):
-        if not bends or abs(value - bends[-1][1].pitch) >= SMALLEST_BEND:
-            bends.append((seconds, mido.Message("pitchwheel", pitch=value)))
-    return bends
+def _parameter(number: int, value: int) -> list[int]:
+    controls = ((101, 0), (100, number), (6, value), (38, 0), (101, 127), (100, 127))
+    return [byte for control in controls for byte in (0, CONTROL, *control)]
+
+
+def _bends(track: Track, notes: list[Note], transpose: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For every 10 ms of those notes: which it is in, the time, and the semitones from its sounding key."""
+    starts, ends, keys, hz = np.array([(one.start, one.end, one.midi - transpose, one.frequency) for one in notes]).T
+    counts = np.maximum(np.ceil((ends - starts) * FRAME_RATE - 1e-6), 1).astype(int)
+    note = np.repeat(np.arange(len(notes)), counts)
+    time = starts[note] + (np.arange(len(note)) - (np.cumsum(counts) - counts)[note]) / FRAME_RATE
+    near = slice(max(np.searchsorted(track.time, time[0]) - 1, 0), np.searchsorted(track.time, time[-1]) + 2)
+    voiced = np.asarray(track.voiced[near], bool) & (track.frequency[near] > 0)
+    played = np.interp(time, track.time[near][voiced], track.frequency[near][voiced]) if voiced.any() else hz[note]
+    # A frame that leaps away alone, or far from its neighbours at a note's edge, belongs to no glide.
+    is_inside = (note == np.r_[-1, note[:-1]]) & (note == np.r_[note[1:], -1])
+    middle = np.median([np.roll(played, 1), played, np.roll(played, -1)], axis=0)
+    inward = np.where(note == np.r_[-1, note[:-1]], np.roll(played, 1), np.roll(played, -1))
+    is_stray = (np.abs(np.log2(played / inward)) > 1 / 12) & (counts[note] > 1)
+    return note, time, hz_to_midi(np.where(is_inside, middle, np.where(is_stray, inward, played))) - keys[note]
+
+
+def _events(track: Track, notes: list[Note], transpose: int, reach: int) -> np.ndarray:
+    """Rows of seconds and three bytes, in order. Each note's first bend comes before its key."""
+    note, time, semitones = _bends(track, notes, transpose)
+    steps = np.round(semitones / BEND_STEP_SEMITONES)
+    is_first, value = np.diff(note, prepend=-1) > 0, np.round(steps * BEND_STEP_SEMITONES / reach * FULL_BEND)
+    high, low = np.divmod(np.clip(value + FULL_BEND, 0, 2 * FULL_BEND - 1), 128)
+    is_sent = is_first | (np.diff(steps, prepend=0) != 0)
+    bends = np.c_[4 * note + 2 * ~is_first, time, np.full(len(note), BEND), low, high][is_sent]
+    keys = [(4 * index + 1, one.start, NOTE_ON, one.midi, one.velocity) for index, one in enumerate(notes)]
+    keys += [(4 * index + 3, one.end, NOTE_OFF, one.midi, 64) for index, one in enumerate(notes)]
+    events = np.concatenate([bends, keys])
+    return events[np.argsort(events[:, 0], kind="stable"), 1:]
+
+
+def _encoded(waits: np.ndarray, messages: np.ndarray) -> bytes:
+    """Each wait as a variable-length quantity, and then its message."""
+    if waits.max() >> 28:
+        raise ValueError("a rest is too long for a MIDI file at this tempo; choose a slower one")
+    septets = waits[:, None] >> np.array([21, 14, 7, 0])
+    is_used = np.c_[septets[:, :3] > 0, np.ones((len(waits), 4), bool)]
+    return np.c_[septets & 127 | np.array([128, 128, 128, 0]), messages].astype(np.uint8)[is_used].tobytes()

@@ -4,11 +4,13 @@ Only what needs the networks imports torch.
 """
 
 import sys
+import zlib
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any, Self
 
+from pitchssl import install_advice
 from pitchssl.tracking.engines import Engine, Graph, OnnxEngine
-from pitchssl.tracking.file import VERSION, ModelError, ModelFile, damaged
+from pitchssl.tracking.file import VERSION, ModelError, ModelFile
 
 if TYPE_CHECKING:
     from pitchssl.networks.base import Networks
@@ -32,9 +34,9 @@ class Model:
         self._networks: Networks | None = None if isinstance(source, ModelFile) else source
         self._graphs = dict(zip((False, True), self._file.graphs if self._file else (), strict=False))
         self._device: Any = "cpu" if self._networks is None else self._networks.device
-        self._is_compiled = True
+        self._is_compiled, self._compiled_checksum = True, self._checksum()
         if not self._graphs:
-            self._networks = self.networks  # a file of version 1 shows only now whether it is whole
+            self._networks = self.networks  # a file without graphs shows only now whether it is whole
 
     @property
     def version(self) -> int:
@@ -45,10 +47,12 @@ class Model:
         if self._networks is None:
             assert self._file
             if "torch" not in sys.modules and find_spec("torch") is None:
-                raise ModelError(f"{self._file.path}: this needs torch, which a light install lacks: pip install torch")
+                advice = install_advice("torch")
+                raise ModelError(f"{self._file.path}: this needs torch, which is not installed. To add it: {advice}")
             from pitchssl.networks.storing import load_networks
 
             self._networks = load_networks(self._file)
+            self._compiled_checksum = self._checksum()
         return self._networks
 
     @property
@@ -57,7 +61,7 @@ class Model:
 
     @property
     def graph(self) -> bytes | None:
-        """What runs on a CPU. It is a second copy of the weights: after editing them, set it to None."""
+        """What runs on a CPU. With None, the torch networks run there too."""
         return self.compiled().onnx if self._is_compiled else None
 
     @graph.setter
@@ -83,6 +87,9 @@ class Model:
         return self
 
     def compiled(self, low_latency: bool = False) -> Graph:
+        """The graphs are a second copy of the weights, so they are made again once those have changed."""
+        if (checksum := self._checksum()) != self._compiled_checksum:
+            self._graphs, self._compiled_checksum = {}, checksum
         if low_latency not in self._graphs:
             from pitchssl.networks.compiling import compile_graph
 
@@ -96,15 +103,13 @@ class Model:
             from pitchssl.networks.compiling import TorchEngine
 
             return TorchEngine(self.networks, low_latency)
-        graph = self.compiled(low_latency)
-        try:
-            return OnnxEngine(graph)
-        except ImportError:
-            raise
-        except Exception as error:  # ONNX Runtime's errors share no base class
-            if self._file is None:
-                raise
-            raise damaged(self._file.path, str(error).partition("\n")[0]) from error
+        return OnnxEngine(self.compiled(low_latency), self._file.path if self._file else None)
+
+    def _checksum(self) -> int:
+        weights = self._networks.state_dict().values() if self._networks else ()
+        return sum(
+            zlib.crc32(one.cpu().numpy().tobytes(), index) for index, one in enumerate(weights) if not one.is_meta
+        )
 
     def __getattr__(self, name: str) -> Any:
         if name in OF_NETWORKS:

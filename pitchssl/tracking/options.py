@@ -62,5 +62,30 @@ class Options:
         return Fraction(float(self.frame_rate or FRAME_RATE)).limit_denominator(100_000)
 
 
+class NoteKeywords(TypedDict, total=False):
+    tuning: float | None
+    transpose: int
+    shortest_note: float
+
+
+class StreamKeywords(LiveKeywords, NoteKeywords):
+    pass
+
+
+@dataclass(frozen=True)
+class NoteOptions:
+    tuning: float | None = None  # A4 in Hz; by default it is estimated, within a quarter tone of 440
+    transpose: int = 0  # semitones from sounding to written pitch: 2 for a trumpet in B flat
+    shortest_note: float = 0.05  # seconds
+
+    def __post_init__(self) -> None:
+        if self.tuning is not None and not (_is_number(self.tuning) and 220 <= self.tuning <= 880):
+            raise ValueError(f"tuning is A4 in Hz, from 220 to 880, and cannot be {self.tuning!r}")
+        if not (_is_number(self.transpose) and abs(self.transpose) <= 48 and self.transpose == int(self.transpose)):
+            raise ValueError(f"transpose must be a whole number of semitones from -48 to 48, not {self.transpose!r}")
+        if not (_is_number(self.shortest_note) and 0 <= self.shortest_note <= 10):
+            raise ValueError(f"shortest_note is in seconds, from 0 to 10, and cannot be {self.shortest_note!r}")
+
+
 def _is_number(value: object) -> bool:
     return isinstance(value, Real) and not math.isnan(value)

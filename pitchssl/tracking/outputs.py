@@ -3,19 +3,23 @@
 import os
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from pitchssl.audio.checks import AudioError
-from pitchssl.audio.files import atomic, write_bytes, write_text
+from pitchssl.audio.files import atomic, write_bytes
 from pitchssl.audio.finding import Tell, find_audio
+from pitchssl.tracking.midi import BEATS_PER_MINUTE, midi_bytes
+from pitchssl.tracking.notes import Note
 from pitchssl.tracking.track import Track
 
 SUFFIXES = {"csv": ".f0.csv", "npz": ".f0.npz", "png": ".f0.png", "notes": ".notes.csv", "mid": ".notes.mid"}
 FORMATS = tuple(SUFFIXES)
-CSV_CELLS = {"time": "%.6f", "frequency": "%.3f", "confidence": "%.4f", "voiced": "%d", "loudness": "%.2f"}
+CSV_DECIMALS = {"time": 6, "frequency": 3, "confidence": 4, "voiced": 0, "loudness": 2}
+CSV_CELLS = {name: f"%.{decimals}f" if decimals else "%d" for name, decimals in CSV_DECIMALS.items()}
 ROWS_AT_ONCE = 10_000
 
 
@@ -57,28 +61,39 @@ def _clashing(stems: dict[Path, Path]) -> list[Path]:
     return [file for file, name in names.items() if counts[name] > 1]
 
 
-def write_track(track: Track, path: Path) -> None:
+def write_track(
+    track: Track, path: Path, notes: list[Note] | None = None, tempo: float = BEATS_PER_MINUTE, transpose: int = 0
+) -> None:
     """In the format that the end of the name gives. report/figures.py draws the PNG."""
-    if path.suffix == ".mid":
-        from pitchssl.tracking.midi import midi_bytes
-
-        write_bytes(path, midi_bytes(track, track.notes()))
-    elif path.name.endswith(SUFFIXES["notes"]):
-        rows = (f"{n.start:.3f},{n.end:.3f},{n.frequency:.3f},{n.midi},{n.name},{n.velocity}\n" for n in track.notes())
-        write_text(path, "start,end,frequency,midi,name,velocity\n" + "".join(rows))
-    else:
-        _write_frames(track, path)
-
-
-def _write_frames(track: Track, path: Path) -> None:
-    names = [*CSV_CELLS, *(("activations", "bin_frequencies") if path.suffix == ".npz" else ())]
-    columns = {name: values for name in names if (values := getattr(track, name)) is not None}
+    if path.name.endswith((".mid", SUFFIXES["notes"])):
+        notes = track.notes(transpose=transpose) if notes is None else notes
+        try:
+            content = midi_bytes(track, notes, tempo, transpose) if path.suffix == ".mid" else notes_csv(notes)
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from error
+        write_bytes(path, content)
+        return
     with atomic(path) as scratch, scratch.open("wb") as file:
         if path.suffix == ".npz":
-            np.savez(file, **columns)
-            return
-        file.write(",".join(columns).encode() + b"\n")
-        row = ",".join(CSV_CELLS[name] for name in columns) + "\n"
-        for start in range(0, len(track), ROWS_AT_ONCE):
-            values = np.column_stack([column[start : start + ROWS_AT_ONCE] for column in columns.values()])
-            file.write((row * len(values) % tuple(values.ravel().tolist())).encode())
+            np.savez(file, **_columns(track, [*CSV_CELLS, "activations", "bin_frequencies"]))
+        else:
+            file.writelines(csv_lines(track))
+
+
+def notes_csv(notes: list[Note], header: bool = True) -> bytes:
+    rows = (f"{n.start:.3f},{n.end:.3f},{n.frequency:.3f},{n.midi},{n.name},{n.velocity}\n" for n in notes)
+    return ("start,end,frequency,midi,name,velocity\n" * header + "".join(rows)).encode()
+
+
+def csv_lines(track: Track, header: bool = True) -> Iterator[bytes]:
+    columns = _columns(track, CSV_CELLS)
+    if header:
+        yield ",".join(columns).encode() + b"\n"
+    row = ",".join(CSV_CELLS[name] for name in columns) + "\n"
+    for start in range(0, len(track), ROWS_AT_ONCE):
+        values = np.column_stack([column[start : start + ROWS_AT_ONCE] for column in columns.values()])
+        yield (row * len(values) % tuple(values.ravel().tolist())).encode()
+
+
+def _columns(track: Track, names: Iterable[str]) -> dict[str, Any]:
+    return {name: values for name in names if (values := getattr(track, name)) is not None}

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pitchssl.audio.flux import flux_db
 from pitchssl.audio.grid import HOP_SAMPLES, N_BINS, bins_to_hz
 from pitchssl.audio.loudness import REACH_SAMPLES, level_db, loudness_db
 from pitchssl.tracking import decoding
@@ -15,13 +16,15 @@ from pitchssl.tracking.options import Options
 class Pipeline:
     """Turns (batch, samples) into records, (batch, frames), in memory that does not grow.
 
-    With `mutes_outside_range` off, a note outside fmin..fmax keeps its confidence, as in models of version 1.
+    With `mutes_outside_range` off, a note outside fmin..fmax keeps its confidence.
     """
 
     def __init__(self, engine: Engine, options: Options, batch: int = 1, mutes_outside_range: bool = True) -> None:
         self.engine, self.timing, self.options = engine, engine.timing, options
+        self.attacks = "onset" if engine.has_onsets else "flux"
+        columns = ("frequency", "confidence", "level", self.attacks, *["loudness"] * options.loudness)
         self.record = np.dtype(
-            [(name, np.float32) for name in ("frequency", "confidence", "level", *["loudness"] * options.loudness)]
+            [(name, np.float32) for name in columns]
             + [(name, np.float32, decoding.CANDIDATES) for name in ("candidates", "masses")] * options.viterbi
             + [("activations", np.float32, N_BINS)] * options.activations
         )
@@ -41,7 +44,8 @@ class Pipeline:
         n_frames = 1 + self._n_samples // HOP_SAMPLES
         if last:
             audio = np.pad(audio, ((0, 0), (0, timing.lookahead_samples + REACH_SAMPLES)))
-        self._waiting, self._metered = (np.concatenate([held, audio], 1) for held in (self._waiting, self._metered))
+        self._waiting = np.concatenate([self._waiting, audio], 1)
+        self._metered = np.concatenate([self._metered, audio], 1)
         pieces = [np.empty((len(audio), 0), self.record)]
         unit = timing.stride_frames if self.is_live or last else timing.chunk_frames  # whole chunks are quicker
         while ready := self._waiting.shape[1] // (HOP_SAMPLES * unit) * unit:
@@ -52,18 +56,22 @@ class Pipeline:
         return bins_to_hz(bins + np.float32(self.timing.fraction_bins))
 
     def within_range(self, hz: np.ndarray) -> np.ndarray:
-        return np.minimum(np.maximum(hz, self.options.fmin or 0), self.options.fmax or np.inf)
+        fmin, fmax = self.options.fmin, self.options.fmax
+        return np.minimum(np.maximum(hz, fmin or 0), fmax or np.inf) if fmin or fmax else hz
 
     def _step(self, count: int, n_frames: int) -> np.ndarray:
         chunk, self._waiting = self._waiting[:, : count * HOP_SAMPLES], self._waiting[:, count * HOP_SAMPLES :]
-        heard = np.arange(count) + (self._n_fed - self.timing.lead_frames)
-        present = ((heard >= 0) & (heard < n_frames)).astype(np.float32)
+        first_heard, present = self._n_fed - self.timing.lead_frames, np.zeros(count, np.float32)
+        present[max(-first_heard, 0) : max(n_frames - first_heard, 0)] = 1
         outputs, self._state = self.engine.run(chunk, self._span, present, self._state)
         first, self._n_fed = self._n_fed - self.timing.delay_frames, self._n_fed + count
-        hz, confidence, probabilities = (output[:, max(-first, 0) : max(n_frames - first, 0)] for output in outputs)
+        inside = slice(max(-first, 0), max(n_frames - first, 0))
+        hz, confidence, probabilities, *onset = (output[:, inside] for output in outputs)
         records = np.empty(hz.shape, self.record)
         if records.size:
             records["frequency"], records["confidence"] = self.within_range(hz), confidence
+            if onset:
+                records["onset"] = onset[0]
             if self._mutes:
                 records["confidence"] *= decoding.share_in_range(
                     probabilities, hz, self.options.fmin, self.options.fmax
@@ -76,6 +84,8 @@ class Pipeline:
     def _add_columns(self, records: np.ndarray, audio: np.ndarray, probabilities: np.ndarray) -> None:
         audio = audio[: (len(records) - 1) * HOP_SAMPLES + 2 * REACH_SAMPLES + 1]
         records["level"] = level_db(audio, records["frequency"])
+        if self.attacks == "flux":
+            records["flux"] = flux_db(audio)
         if self.options.loudness:
             records["loudness"] = loudness_db(audio)
         if self.options.viterbi:

@@ -1,26 +1,17 @@
-"""Views of a batch of patches, (frames, offsets, bins) in dB. One draw serves a whole patch."""
-
-from functools import cache
+"""The paper's views of a batch of patches, (frames, offsets, bins) in dB. One draw serves a whole patch."""
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn import functional as F
 
-from pitchssl.audio.grid import BANDWIDTH, BINS_PER_OCTAVE, N_BINS, bins_to_hz
+from pitchssl.audio.grid import N_BINS
 from pitchssl.config.schema import AugmentSettings
 from pitchssl.networks.cqt import SILENCE_DB
-from pitchssl.networks.toeplitz import full_precision
 
-EDGE_BINS = 20
-HANN_WIDTH_BINS = 0.58  # the standard deviation of a partial's peak in power, at constant Q
 PADDING_UNDER_MEDIAN_DB = 10.0
-LOW_CUT_BINS, LOW_CUT_DB_PER_OCTAVE = (0, 60), (12, 36)
-MIX_UNDER_DB = (6, 25)
-RUMBLE_UNDER_DB, RUMBLE_DB_PER_OCTAVE = (-4, 12), (-9, 0)
 
 
-class Augmenter:
+class GainAndNoise:
     """Its draws depend only on `seed`, so a resumed or sharded run sees the same views."""
 
     def __init__(self, settings: AugmentSettings, device: torch.device, *seed: int) -> None:
@@ -28,61 +19,27 @@ class Augmenter:
         self.generator = torch.Generator(device).manual_seed(int(np.random.SeedSequence(seed).generate_state(1)[0]))
 
     def __call__(self, patches: Tensor) -> Tensor:
-        """The same pitch with another timbre, level and noise."""
-        coloured = self.gain(self.mix(self.cut_low(self.equalise(patches))))
-        return self.add_noise(coloured, mean_power_db(coloured) - self._uniform(patches, *self.settings.snr_db))
+        """The same pitch at another level, in noise."""
+        louder = self.gain(patches)
+        return self.add_noise(louder, mean_power_db(louder) - self._uniform(patches, *self.settings.snr_db))
 
     def draw_shifts(self, patches: Tensor) -> Tensor:
-        """Shifts in bins that never push a patch's strongest partial off the edge."""
-        peak, most = patches.amax(1).argmax(1), self.settings.max_shift_bins
-        lowest, highest = (EDGE_BINS - peak).clamp(-most, 0), (N_BINS - 1 - EDGE_BINS - peak).clamp(0, most)
+        """A delta for each patch, in bins."""
+        lowest, highest = self.shift_limits(patches)
         return lowest + (self._uniform(patches, 0, 1).flatten() * (highest - lowest + 1)).long()
+
+    def shift_limits(self, patches: Tensor) -> tuple[Tensor, Tensor]:
+        most = torch.full((len(patches),), self.settings.max_shift_bins, device=self.device)
+        return -most, most
 
     def gain(self, patches: Tensor) -> Tensor:
         return patches + 20 * self._uniform(patches, *self.settings.gain).log10()
 
-    def equalise(self, patches: Tensor) -> Tensor:
-        """A random curve, fine enough to reorder the partials: no one of them can stand for the pitch."""
-        knots = self._normal(len(patches), 1, self.settings.eq_knots) * self.settings.eq_db
-        tilt = self._normal(len(patches), 1, 1) * self.settings.tilt_db_per_octave
-        octaves = (torch.arange(N_BINS, device=self.device) - N_BINS // 2) / BINS_PER_OCTAVE
-        curve = F.interpolate(knots, N_BINS, mode="linear", align_corners=True) + tilt * octaves
-        return torch.where(patches > SILENCE_DB, patches + curve, patches)
-
-    def cut_low(self, patches: Tensor) -> Tensor:
-        """What a small microphone does: the lowest partials go, up to somewhere near the strongest."""
-        if not self.settings.low_cut_share:
-            return patches
-        edge = patches.amax(1).argmax(1).view(-1, 1, 1) + self._uniform(patches, *LOW_CUT_BINS)
-        octaves_under = (edge - torch.arange(N_BINS, device=self.device)).clamp(min=0) / BINS_PER_OCTAVE
-        slope = self._uniform(patches, *LOW_CUT_DB_PER_OCTAVE) * (
-            self._uniform(patches, 0, 1) < self.settings.low_cut_share
-        )
-        return (patches - slope * octaves_under).clamp(min=SILENCE_DB)
-
-    def mix(self, patches: Tensor) -> Tensor:
-        """Another frame of the batch, more softly: the recording's own noise, or a note as bleed or a tail."""
-        if not self.settings.mix_share:
-            return patches
-        others = patches.roll(1, 0)
-        gain_db = mean_power_db(patches) - mean_power_db(others) - self._uniform(patches, *MIX_UNDER_DB)
-        return _summed(patches, others + gain_db, self._uniform(patches, 0, 1) < self.settings.mix_share)
-
-    def add_rumble(self, patches: Tensor, gamma: float) -> Tensor:
-        """Loud, dull noise, such as wind. Its peaks are as wide as partials, and would pass for a low fundamental."""
-        if not self.settings.rumble_share:
-            return patches
-        with full_precision(patches):
-            power = (self._normal(2, *patches.shape) @ _overlap(gamma, self.device)).square().mean(0)
-        octaves = torch.arange(N_BINS, device=self.device) / BINS_PER_OCTAVE
-        rumble = 10 * power.log10() + octaves * self._uniform(patches, *RUMBLE_DB_PER_OCTAVE)
-        rumble += mean_power_db(patches) - mean_power_db(rumble) - self._uniform(patches, *RUMBLE_UNDER_DB)
-        return _summed(patches, rumble, self._uniform(patches, 0, 1) < self.settings.rumble_share)
-
     def add_noise(self, patches: Tensor, noise_db: Tensor) -> Tensor:
-        """Powers add, where the paper's sum of magnitudes would punch holes down to epsilon."""
-        power = 10 ** (patches / 10) + 10 ** (noise_db / 10) * self._normal(*patches.shape) ** 2
-        return 10 * power.log10()
+        noise = 10 ** (noise_db / 20) * self._normal(*patches.shape)
+        if self.settings.noise_on == "powers":  # which punches no holes down to epsilon
+            return 10 * (10 ** (patches / 10) + noise**2).log10()
+        return 20 * (10 ** (patches / 20) + noise).clamp(min=10 ** (SILENCE_DB / 20)).log10()
 
     def _uniform(self, patches: Tensor, low: float, high: float) -> Tensor:
         return low + (high - low) * torch.rand(len(patches), 1, 1, generator=self.generator, device=self.device)
@@ -95,44 +52,9 @@ def transpose(patches: Tensor, shifts: Tensor) -> Tensor:
     """x'(b) = x(b - shift). What enters at the edge is a quiet floor, never the other edge."""
     sources = torch.arange(N_BINS, device=patches.device) - shifts.view(-1, 1, 1)
     moved = patches.gather(2, sources.clamp(0, N_BINS - 1).expand_as(patches))
-    floor = (patches.median(2, keepdim=True).values - PADDING_UNDER_MEDIAN_DB).clamp(min=SILENCE_DB)
+    median = patches.sort(2).values[..., N_BINS // 2, None]  # on CUDA, `median` refuses to be deterministic
+    floor = (median - PADDING_UNDER_MEDIAN_DB).clamp(min=SILENCE_DB)
     return torch.where((sources >= 0) & (sources < N_BINS), moved, floor)
-
-
-def broaden(patches: Tensor, shifts: Tensor, gamma: float) -> Tensor:
-    """Widen the peaks of transposed patches to what a variable Q gives at their new, lower bins.
-
-    Without this, a network trained on a violin never sees what a bass looks like.
-    """
-    if gamma == 0:
-        return patches
-    blur = torch.stack([_blur(shift, gamma, patches.device) for shift in shifts.clamp(max=0).tolist()])
-    with full_precision(patches):
-        return 10 * (10 ** (patches / 10) @ blur).log10()
-
-
-@cache
-def _blur(shift: int, gamma: float, device: torch.device) -> Tensor:
-    bins = torch.arange(N_BINS, device=device, dtype=torch.float32)
-    here, there = _peak_variance(bins, gamma), _peak_variance(bins - shift, gamma)
-    missing = (here - there).clamp(min=1e-3).unsqueeze(1)
-    spread = (-((bins - bins.unsqueeze(1)) ** 2) / (2 * missing)).softmax(1)
-    return spread * (here / there).sqrt().unsqueeze(1)  # peaks keep their height
-
-
-@cache
-def _overlap(gamma: float, device: torch.device) -> Tensor:
-    """How much each bin hears of the noise at the others."""
-    bins = torch.arange(N_BINS, device=device, dtype=torch.float32)
-    return F.normalize((-((bins - bins.unsqueeze(1)) ** 2) / (4 * _peak_variance(bins, gamma))).exp(), dim=0)
-
-
-def _peak_variance(bins: Tensor, gamma: float) -> Tensor:
-    return (HANN_WIDTH_BINS * (1 + gamma / (BANDWIDTH * bins_to_hz(bins)))) ** 2
-
-
-def _summed(patches: Tensor, others: Tensor, is_added: Tensor) -> Tensor:
-    return 10 * (10 ** (patches / 10) + is_added * 10 ** (others / 10)).log10()
 
 
 def mean_power_db(patches: Tensor) -> Tensor:

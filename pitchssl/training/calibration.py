@@ -1,7 +1,7 @@
 """Absolute pitch without labels: measure the network's offset, and fold it away.
 
-The recordings' own plain frames give the offset. Generated tones show whether other registers and
-timbres agree, and stand in where the recordings have no plain frames.
+The recordings' own clear frames give the offset. Generated tones show whether other registers and
+timbres agree, and stand in where the recordings have no clear frames.
 """
 
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from pitchssl.data.frames import FrameStore
 from pitchssl.networks.cqt import CQT
 from pitchssl.networks.pitch import PitchNetwork
 from pitchssl.scenes.signals import harmonic_tone
-from pitchssl.training.periodicity import plain_pitch
+from pitchssl.training.departures.sieve import sieve_pitch
 
 TONES_HZ = midi_to_hz(np.arange(40.0, 84.0, 0.7))
 TILTS = (0.7, 1.0, 1.5)  # partial h has the amplitude h ** -tilt
@@ -29,7 +29,7 @@ class Calibration:
     offset_bins: float
     agreement: float  # the share of tones within 50 cents of that offset
     chroma_agreement: float  # the same, forgiving octaves
-    own_agreement: float | None = None  # the share of the recordings' plain frames; None if there are too few
+    own_agreement: float | None = None  # the share of the recordings' clear frames; None if there are too few
 
     @property
     def collapsed(self) -> bool:
@@ -38,17 +38,27 @@ class Calibration:
     def describe(self) -> str:
         if self.own_agreement is None:
             return f"only {self.chroma_agreement:.0%} of the calibration tones agree"
-        return f"the network agrees with only {self.own_agreement:.0%} of the recordings' plainest frames"
+        return f"the network agrees with only {self.own_agreement:.0%} of the recordings' clearest frames"
 
 
-def calibrate(network: PitchNetwork, cqt: CQT, store: FrameStore | None = None) -> Calibration:
-    """Without a `store`, only the tones are heard."""
-    if store is not None:
+def calibrate(
+    network: PitchNetwork, cqt: CQT, store: FrameStore | None = None, softens: bool | None = None
+) -> Calibration:
+    """Without a `store`, only the tones are heard, and by default the logits stay as sharp as they are."""
+    if softens or (softens is None and store is not None):
         soften(network, cqt)
-    own = np.empty(0) if store is None else own_offsets(network, store, plain_pitch(store, cqt.settings.gamma))
-    calibration = consensus(tone_offsets(network, cqt), own)
+    calibration = measure(network, cqt, store)
     network.head.shift(-calibration.offset_bins)
     return calibration
+
+
+def measure(
+    network: PitchNetwork, cqt: CQT, store: FrameStore | None = None, sieve_bins: np.ndarray | None = None
+) -> Calibration:
+    own = None
+    if store is not None:
+        own = own_offsets(network, store, sieve_pitch(store, cqt.settings.gamma) if sieve_bins is None else sieve_bins)
+    return consensus(tone_offsets(network, cqt), own)
 
 
 @torch.no_grad()
@@ -70,16 +80,18 @@ def tones(seconds: float) -> np.ndarray:
 def tone_offsets(network: PitchNetwork, cqt: CQT) -> np.ndarray:
     """How many bins too high the network hears each tone."""
     frames = cqt.inner(torch.from_numpy(tones(0.02 + 2 * cqt.reach / SAMPLE_RATE)).to(cqt.lowpass.device))[:, :1]
-    return np.asarray(network.hear(frames.expand(-1, len(network.settings.context), -1)) - hz_to_bins(TONES_HZ))
+    return np.asarray(
+        network.estimate_bins(frames.expand(-1, len(network.settings.context), -1)) - hz_to_bins(TONES_HZ)
+    )
 
 
-def own_offsets(network: PitchNetwork, store: FrameStore, plain_bins: np.ndarray) -> np.ndarray:
-    """The same for an even sample of the plain frames."""
-    frames = np.flatnonzero(np.isfinite(plain_bins))
+def own_offsets(network: PitchNetwork, store: FrameStore, sieve_bins: np.ndarray) -> np.ndarray:
+    """The same for an even sample of the clear frames."""
+    frames = np.flatnonzero(np.isfinite(sieve_bins))
     if len(frames) < FEWEST_FRAMES:
         return np.empty(0)
     frames = frames[:: 1 + len(frames) // MOST_FRAMES]
-    return np.asarray(network.hear(store.patches(frames, network.offsets())) - plain_bins[frames])
+    return np.asarray(network.estimate_bins(store.patches(frames, network.offsets())) - sieve_bins[frames])
 
 
 def consensus(offsets: np.ndarray, own: np.ndarray | None = None, offset_bins: float | None = None) -> Calibration:
@@ -87,10 +99,13 @@ def consensus(offsets: np.ndarray, own: np.ndarray | None = None, offset_bins: f
     own = np.empty(0) if own is None else own
     offset = commonest(own if len(own) else offsets) if offset_bins is None else offset_bins
     errors = offsets - offset
-    chroma_errors = (errors + BINS_PER_OCTAVE / 2) % BINS_PER_OCTAVE - BINS_PER_OCTAVE / 2
-    return Calibration(
-        offset, agreement(errors), agreement(chroma_errors), agreement(own - offset) if len(own) else None
-    )
+    own_agreement = agreement(own - offset) if len(own) else None
+    return Calibration(offset, agreement(errors), agreement(chroma(errors)), own_agreement)
+
+
+def chroma(errors_bins: np.ndarray) -> np.ndarray:
+    """With octaves forgiven."""
+    return (errors_bins + BINS_PER_OCTAVE / 2) % BINS_PER_OCTAVE - BINS_PER_OCTAVE / 2
 
 
 def commonest(offsets: np.ndarray) -> float:

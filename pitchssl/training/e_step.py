@@ -1,6 +1,7 @@
 """The Callback that runs the E-step over every frame, shared out among the ranks."""
 
 import time
+from pathlib import Path
 from typing import Any, cast
 
 import lightning as L
@@ -14,10 +15,11 @@ from pitchssl.config.schema import Config
 from pitchssl.data.cache import SILENT_UNDER_DB
 from pitchssl.data.frames import FrameStore
 from pitchssl.networks.pitch import PitchNetwork, evaluating
+from pitchssl.runs.errors import TrainingError
+from pitchssl.runs.weights import WeightStore
 from pitchssl.training import losses, reweighting
-from pitchssl.training.augmentation import Augmenter, transpose
-from pitchssl.training.errors import TrainingError
-from pitchssl.training.weights import WeightStore
+from pitchssl.training.augmentation import transpose
+from pitchssl.training.departures.augmentation import Augmenter
 
 CHUNK_FRAMES = 128
 
@@ -25,19 +27,45 @@ CHUNK_FRAMES = 128
 class EStep(L.Callback):
     """Runs after every K-th epoch and after the last, each time before that epoch's checkpoint."""
 
-    def __init__(self, store: FrameStore, weights: WeightStore, config: Config) -> None:
-        self.store, self.weights, self.config = store, weights, config
-        self.last_epoch = 0
+    gives_labels = False  # whether scoring is of use even where the weights stay as they are
+    store: FrameStore
+    weights: WeightStore
+    config: Config
+
+    def __init__(
+        self, store: FrameStore | None = None, weights: WeightStore | None = None, config: Config | None = None
+    ) -> None:
+        """What is not given comes from the Trainer's DataModule and module, and the weights lie beside its logs."""
+        self.store, self.weights, self.config = store, weights, config  # type: ignore[assignment]
+        self.last_epoch, self._chose_folder = 0, False
+
+    def setup(self, trainer: L.Trainer, pl_module: Any, stage: str) -> None:
+        if stage != "fit":
+            return
+        if self.store is None:
+            self.store = cast(Any, trainer).datamodule.store
+        self.config = self.config or pl_module.config
+        self.weights = self.weights or pl_module.weights
+        if self.weights is None:
+            folder = Path(trainer.log_dir or trainer.default_root_dir).absolute() / "weights"
+            self.weights, self._chose_folder = WeightStore(folder, len(self.store)), True
+        if getattr(pl_module, "weights", ...) is None:
+            pl_module.weights = self.weights
 
     @property
     def state_key(self) -> str:
         return "EStep"  # for subclasses too
 
     def state_dict(self) -> dict[str, Any]:
-        return {"e_steps": self.weights.e_steps, "last_epoch": self.last_epoch}
+        state = {"e_steps": self.weights.e_steps, "last_epoch": self.last_epoch}
+        return state | ({"folder": str(self.weights.folder)} if self._chose_folder else {})
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        if self.weights is None:  # the Trainer only tests
+            return
         self.weights.e_steps, self.last_epoch = state_dict["e_steps"], state_dict["last_epoch"]
+        if self._chose_folder and self.weights.e_steps:  # a resumed Trainer logs elsewhere
+            self.weights.take_over(Path(state_dict["folder"]))
 
     def on_train_start(self, trainer: L.Trainer, pl_module: L.LightningModule) -> None:
         if self.weights.e_steps:
@@ -48,17 +76,20 @@ class EStep(L.Callback):
 
     def on_train_epoch_end(self, trainer: L.Trainer, pl_module: L.LightningModule) -> None:
         em, (epoch, max_epochs) = self.config.em, self.progress(trainer)
-        if not em.enabled or not self.is_due(trainer) or getattr(pl_module, "has_just_restarted", False):
+        if not self.is_due(trainer) or getattr(pl_module, "has_just_restarted", False):
             return
-        started = time.perf_counter()
-        sce = self.score_all(trainer, pl_module)
-        if np.isnan(sce).any():
-            raise TrainingError("the network diverged; train into a new folder with a lower optimizer.lr")
-        sce = reweighting.smoothed(sce, self.store.starts, em.smooth_frames)
-        step = reweighting.step_size(epoch, self.last_epoch, max_epochs, em)
-        self.weights.advance(reweighting.updated(self.weights.values, sce, step, em.scaling), trainer.is_global_zero)
-        self.last_epoch = epoch
-        self._log(trainer, {"em/lambda": step, "em/seconds": time.perf_counter() - started})
+        started, values = time.perf_counter(), self.weights.values
+        step = reweighting.step_size(epoch, self.last_epoch, max_epochs, em) * em.enabled
+        if step or self.gives_labels:
+            sce = self.score_all(trainer, pl_module)
+            if np.isnan(sce).any():
+                raise TrainingError("the network diverged; train into a new folder with a lower optimizer.lr")
+            sce = reweighting.smoothed(sce, self.store.starts, em.smooth_frames)
+            values = reweighting.updated(values, sce, step, em.scaling)
+        if em.enabled:
+            self.weights.advance(values, trainer.is_global_zero)
+            self.last_epoch = epoch
+            self._log(trainer, {"em/lambda": step, "em/seconds": time.perf_counter() - started})
 
     def progress(self, trainer: L.Trainer) -> tuple[int, int]:
         """The epochs done and planned. A run that a Trainer's limit cuts short counts as done."""
@@ -97,7 +128,7 @@ class EStep(L.Callback):
         y, y_shifted = network(views).chunk(2)
         sce = losses.shift_cross_entropy(y, y_shifted, shifts, losses.cross_entropy)
         is_silent = patches[:, network.settings.context.index(0)].amax(1) <= SILENT_UNDER_DB
-        return sce.masked_fill(is_silent, torch.inf)
+        return sce.masked_fill(is_silent & self.config.em.silence_rule, torch.inf)
 
     def _log(self, trainer: L.Trainer, metrics: dict[str, float]) -> None:
         values = self.weights.values

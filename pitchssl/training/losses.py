@@ -9,22 +9,22 @@ from torch.nn import functional as F
 from pitchssl.tracking.decoding import PEAK_REACH_BINS
 
 ANCHOR_WIDTH_BINS = 0.6
-PRECISION_WEIGHT = 2.5
+PRECISION_WEIGHT, HOPELESS_MASS = 2.5, 0.01
 
 CrossEntropy = Callable[[Tensor, Tensor], Tensor]
 
 
-def cross_entropy(y: Tensor, target: Tensor) -> Tensor:
-    """The paper's CE(y, p), with the target held fixed."""
-    return -(target.detach() * y.log_softmax(1)).sum(1)
+def cross_entropy(y: Tensor, target: Tensor, fixed_target: bool = True) -> Tensor:
+    """CE(y, p). With the target fixed, any two equal outputs are a resting point; without, they sharpen."""
+    return -((target.detach() if fixed_target else target) * y.log_softmax(1)).sum(1)
 
 
-def bounded_cross_entropy(y: Tensor, target: Tensor) -> Tensor:
+def bounded_cross_entropy(y: Tensor, target: Tensor, fixed_target: bool = True) -> Tensor:
     """Softmax applied twice, as in PESTO. A hopeless frame then costs little more than a good one."""
-    return cross_entropy(y.softmax(1), target)
+    return cross_entropy(y.softmax(1), target, fixed_target)
 
 
-CROSS_ENTROPIES: dict[str, CrossEntropy] = {"bounded": bounded_cross_entropy, "log_softmax": cross_entropy}
+CROSS_ENTROPIES = {"bounded": bounded_cross_entropy, "log_softmax": cross_entropy}
 
 
 def equivariance(y: Tensor, y_shifted: Tensor, shifts: Tensor, alpha: float, huber_delta: float) -> Tensor:
@@ -38,7 +38,7 @@ def equivariance(y: Tensor, y_shifted: Tensor, shifts: Tensor, alpha: float, hub
 
 
 def invariance(y: Tensor, y_augmented: Tensor, ce: CrossEntropy) -> Tensor:
-    """(CE(y, p') + CE(y', p)) / 2, between two views of the same pitch."""
+    """(CE(y, p') + CE(y', p)) / 2."""
     return (ce(y, y_augmented.softmax(1)) + ce(y_augmented, y.softmax(1))) / 2
 
 
@@ -53,14 +53,19 @@ def anchor(y: Tensor, known_bins: Tensor) -> Tensor:
     return cross_entropy(y, (-(distance**2) / 2).softmax(1))
 
 
-def known_pitch(y: Tensor, known_bins: Tensor) -> Tensor:
-    """The anchor loss, plus the error of the decoded pitch, which that hardly feels. NaN bins cost nothing."""
+def known_pitch(y: Tensor, known_bins: Tensor, focus: float = 0) -> Tensor:
+    """The anchor loss, plus the error of the decoded pitch, which that hardly feels. NaN bins cost nothing.
+
+    With `focus`, hopeless frames count less, which leaves a small network free for those that it can get right.
+    """
     known = known_bins.nan_to_num().unsqueeze(-1)
     near = known.round().long() + torch.arange(-PEAK_REACH_BINS, PEAK_REACH_BINS + 1, device=y.device)
     log_p, offsets = y.float().log_softmax(-1).gather(-1, near.clamp(0, y.shape[-1] - 1)), near - known
     target = (-((offsets / ANCHOR_WIDTH_BINS) ** 2) / 2).softmax(-1)
-    error = (log_p.softmax(-1) * offsets).sum(-1).abs() * log_p.detach().exp().sum(-1)
-    return (PRECISION_WEIGHT * error - (target * log_p).sum(-1)) * known_bins.isfinite()
+    mass = log_p.detach().exp().sum(-1)
+    error = (log_p.softmax(-1) * offsets).sum(-1).abs() * mass
+    loss = (PRECISION_WEIGHT * error - (target * log_p).sum(-1)) * known_bins.isfinite()
+    return loss * (mass + HOPELESS_MASS) ** focus if focus else loss
 
 
 def roll(p: Tensor, shifts: Tensor) -> Tensor:

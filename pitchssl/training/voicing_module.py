@@ -12,17 +12,18 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 from torch.utils.data import DataLoader
 
-from pitchssl.data.anchors import SCENE_FRAMES, Anchors
 from pitchssl.data.batches import Batch, random_batches
 from pitchssl.data.frames import FrameStore
+from pitchssl.data.generated_scenes import SCENE_FRAMES, GeneratedScenes
 from pitchssl.networks.framewise import FramewiseNetworks
 from pitchssl.networks.pitch import LOW_LATENCY_EVERY
-from pitchssl.networks.voicing import Voicing
-from pitchssl.training.schedule import scheduled
-from pitchssl.training.weights import WeightStore
+from pitchssl.networks.voicing import LinearVoicing, Voicing, make_voicing
+from pitchssl.runs.schedule import scheduled
+from pitchssl.runs.weights import WeightStore
+from pitchssl.training.departures.noisier import could_hide_a_note, noisier
 
 WINDOW_FRAMES = 320
-MOST_CLIPS = 75  # 20 minutes, which bounds the stage's memory
+MOST_CLIPS = 75  # 20 minutes, by default, which bounds the stage's memory
 
 MakeOptimizer = Callable[[Iterable[nn.Parameter]], torch.optim.Optimizer]
 
@@ -32,7 +33,10 @@ def describe(networks: FramewiseNetworks, clips: Tensor) -> Tensor:
     """What the classifier reads of (clips, frames, bins). The pitch network runs once, here."""
     described = torch.empty(0)
     for index, clip in enumerate(clips):
-        one = networks.observe_whole(clip, low_latency=index % LOW_LATENCY_EVERY == 1)[1]
+        if isinstance(networks.voicing, LinearVoicing):
+            one = networks.voicing.of_levels(clip.float())
+        else:
+            one = networks.observe_whole(clip, low_latency=index % LOW_LATENCY_EVERY == 1)[1]
         if index == 0:
             described = torch.empty(len(clips), *one.shape, dtype=torch.float16)
         described[index] = one
@@ -48,17 +52,26 @@ class Examples:
     importance: Tensor
 
     @classmethod
-    def of_anchors(cls, networks: FramewiseNetworks, anchors: Anchors) -> "Examples":
+    def of_scenes(cls, networks: FramewiseNetworks, anchors: GeneratedScenes) -> "Examples":
         return cls(describe(networks, anchors.levels), anchors.voiced, torch.ones_like(anchors.voiced))
 
     @classmethod
     def of_weights(
-        cls, networks: FramewiseNetworks, store: FrameStore, weights: WeightStore, threshold: float
+        cls,
+        networks: FramewiseNetworks,
+        store: FrameStore,
+        weights: WeightStore,
+        threshold: float,
+        most_clips: int = MOST_CLIPS,
+        noisier_share: float = 0,
+        masking_db: float = 0,
     ) -> "Examples":
         """The paper's pseudo-labels: a frame is voiced if its weight is over the threshold."""
-        indices = store.clips(SCENE_FRAMES, MOST_CLIPS)
+        indices = store.clips(SCENE_FRAMES, most_clips)
         labels = torch.from_numpy(weights.values[indices] > threshold)
-        return cls(describe(networks, store.levels(indices)), labels, torch.ones(labels.shape))
+        levels = store.levels(indices)
+        importance = (~could_hide_a_note(levels, labels, masking_db)).float()
+        return cls(describe(networks, noisier(levels, labels, noisier_share, seed=0)), labels, importance)
 
     def batches(self, steps: int, seed: int = 0, windows: int = 16) -> DataLoader[Batch]:
         return random_batches(partial(self.windows, count=windows), steps, seed)
@@ -86,9 +99,16 @@ def mixed_windows(sources: list[tuple[Examples, int]], rng: np.random.Generator)
 
 
 class VoicingModule(L.LightningModule):
-    def __init__(self, voicing: Voicing, make_optimizer: MakeOptimizer) -> None:
+    def __init__(
+        self, voicing: Voicing | str, make_optimizer: MakeOptimizer | None = None, lr: float = 3e-3, n_features: int = 0
+    ) -> None:
+        """`voicing` is a classifier, or the kind to make for `n_features`. The optimiser is by default Adam at `lr`."""
         super().__init__()
-        self.voicing, self.make_optimizer = voicing.requires_grad_().train(), make_optimizer
+        if isinstance(voicing, str):
+            voicing = make_voicing(voicing, n_features)
+        self.save_hyperparameters({"voicing": voicing.kind, "n_features": voicing.n_features, "lr": lr}, logger=False)
+        self.voicing = voicing.requires_grad_().train()
+        self.make_optimizer = make_optimizer or partial(torch.optim.Adam, lr=lr)
 
     def training_step(self, batch: Batch) -> Tensor:
         logits = self.voicing.heads(batch["described"])

@@ -1,3 +1,5 @@
+import io
+
 import numpy as np
 import pytest
 from helpers import cents, middle, read_track, tone, write
@@ -110,3 +112,43 @@ def test_outputs_and_skip_existing(cli, tmp_path):
     path.with_suffix(".f0.csv").write_text("mine")
     assert "1 skipped" in cli("predict", path, "--skip-existing")[1]
     assert path.with_suffix(".f0.csv").read_text() == "mine"
+
+
+@pytest.mark.parametrize(("name", "words"), [("a.csv", ["evaluate"]), ("a.notes", ["evaluate"]), ("a.yaml", ["train"])])
+def test_oversized_text_is_refused_unread(cli, tmp_path, name, words):
+    with (tmp_path / name).open("wb") as file:
+        file.truncate(20 << 30)
+    options = ["--out", tmp_path / "run", "--config", tmp_path / name] * (words == ["train"])
+    status, _, errors = cli(*words, write(tmp_path / "a.wav", tone(220)), *options)
+    assert status == 1 and f"{name}: is larger than the limit" in errors
+
+
+def test_a_file_of_25_hours_is_refused_before_it_is_decoded(cli, tmp_path, monkeypatch):
+    content, size = write(tmp_path / "a.wav", tone(220), 8000).read_bytes(), 25 * 3600 * 16_000
+    with (tmp_path / "a.wav").open("wb") as file:
+        file.write(content[:40] + size.to_bytes(4, "little"))
+        file.truncate(44 + size)
+    monkeypatch.delattr("pitchssl.audio.decoding._samples")
+    assert "a.wav: is longer than the limit of 24 hours" in cli("predict", tmp_path / "a.wav")[2]
+
+
+@pytest.mark.parametrize(
+    ("words", "suffix"),
+    [
+        (["--hop-length=300", "--loudness"], ".f0.csv"),
+        (["--frame-rate=250"], ".f0.csv"),
+        (["--viterbi"], ".f0.csv"),
+        (["--format=notes", "--tuning=440"], ".notes.csv"),
+    ],
+)
+def test_standard_output_has_what_the_file_would(cli, take, tmp_path, monkeypatch, words, suffix):
+    path = write(tmp_path / "a.wav", take.audio[:70_001], 22_050)
+    monkeypatch.setattr("pitchssl.audio.reading.BLOCK_VALUES", 3000)
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(path.read_bytes())))
+    status, piped, _ = cli("predict", "-", *words)
+    assert status == cli("predict", path, *words)[0] == 0
+    ours, theirs = (
+        np.genfromtxt(one.splitlines(), delimiter=",", comments=None)
+        for one in (piped, path.with_suffix(suffix).read_text())
+    )
+    assert len(ours) > 3 and np.allclose(ours, theirs, rtol=1e-3, atol=2e-3, equal_nan=True)

@@ -7,7 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pitchssl.config.checks import ConfigError
-from pitchssl.config.loading import flatten, load_config, read_yaml, to_yaml
+from pitchssl.config.loading import load_config, to_yaml
+from pitchssl.config.reading import flatten
+from pitchssl.config.recipes import TO_PAPER, TO_PURE
 
 ROOT = Path(__file__).parents[2]
 
@@ -26,7 +28,7 @@ ROOT = Path(__file__).parents[2]
         ("optimizer.lr=nan", "above 0"),
         ("em.scaling=best", "one of robust, minmax"),
         ("trainer.max_epochs=0", "above 0"),
-        ("recipe=mine", "anchored or paper"),
+        ("recipe=mine", "anchored, literal, pure, paper"),
     ],
 )
 def test_mistakes_are_named(override, message):
@@ -63,6 +65,11 @@ def test_a_name_is_read_rightly_or_refused(tmp_path, encoding):
     else:
         with pytest.raises(ConfigError, match=r"c\.yaml: .*encoding"):
             load_config(file=tmp_path / "c.yaml")
+
+
+def test_a_section_may_be_left_empty(tmp_path):
+    (tmp_path / "c.yaml").write_text("seed: 2\nem:\n  # enabled: false\ntrainer:\n")
+    assert load_config(file=tmp_path / "c.yaml") == load_config(overrides=["seed=2"])
 
 
 def test_quoted_numbers_are_numbers(tmp_path):
@@ -109,11 +116,15 @@ def test_any_file_gives_a_config_or_a_named_error(tmp_path, content):
         assert "c.yaml" in str(error)
 
 
-def test_the_literal_config_undoes_every_departure_that_has_a_key():
-    table = (ROOT / "docs/method.md").read_text("utf-8").partition("## Departures")[2].partition("\n## ")[0]
-    named = set(re.findall(r"`(\w+\.\w+)`", "\n".join(line for line in table.splitlines() if line.startswith("|"))))
-    literal = flatten(read_yaml(ROOT / "experiments/configs/literal.yaml"))
-    assert named == literal.keys() and literal["optimizer.head_lr_scale"] == 1
+def test_the_literal_file_is_the_literal_recipe():
+    assert load_config(file=ROOT / "experiments/configs/literal.yaml") == load_config("literal")
+
+
+def test_the_method_lists_each_departure_with_its_keys():
+    manual = (ROOT / "docs/method.md").read_text("utf-8")
+    rows = {line.split("|")[1].strip().lower(): line for line in manual.splitlines() if line.startswith("| ")}
+    for name, keys in (TO_PURE | TO_PAPER).items():
+        assert set(re.findall(r"`(\w+\.\w+)`", rows[name.lower()])) == keys.keys()
 
 
 def test_every_key_is_documented():

@@ -133,11 +133,12 @@ def test_data_sets_are_scored_as_downloaded(cli, tmp_path, layout, audio, labels
     voice, time = notes((0, 0.5), (220, 1), (0, 0.5), (330, 1), (0, 0.5)), np.arange(first, 3.5, hop)
     write(tmp_path / audio, np.stack([3 * tone(147, 3.5), voice], 1) if layout == "mir-1k" else voice)
     (tmp_path / labels).parent.mkdir(parents=True, exist_ok=True)
-    (tmp_path / labels).write_text(text(time, 220.0 * (abs(time - 1) < 0.5) + 330 * (abs(time - 2.5) < 0.5)))
+    hz = np.array([0.0, 220, 0, 330, 0])[np.digitize(time.round(6), [0.5, 1.5, 2, 3])]
+    (tmp_path / labels).write_text(text(time, hz))
     if unlabelled:
         write(tmp_path / unlabelled, tone(100))
     status, said, _ = cli("evaluate", tmp_path, "--json", tmp_path / "scores.json")
     scores = json.loads((tmp_path / "scores.json").read_text())["pooled"]
-    assert status == 0 and scores["pitch_F1"] > 97 and scores["cents"] < 5 and scores["false_alarm"] < 8
+    assert status == 0 and scores["pitch_F1"] > 97 and scores["cents"] < 5 and scores["false_alarm"] < 5
     remark = {"mir-1k": "right channel", "tony": "counts as rests", "crepe": "`confidence` is"}.get(layout, "")
     assert remark in said and ("left out" in said) == bool(unlabelled)

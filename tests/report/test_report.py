@@ -13,8 +13,8 @@ from helpers import TINY, cents, notes, write, write_take
 from pitchssl.config.loading import load_config
 from pitchssl.report.differences import add_differences
 from pitchssl.report.media import Media
+from pitchssl.report.summary import of_tracker
 from pitchssl.report.verdict import findings
-from pitchssl.runs.summary import of_tracker
 from pitchssl.tracking.tracker import Tracker
 
 NAME = "<script>$x^{$ & é_STEM_01"
@@ -79,6 +79,7 @@ def test_the_verdict_gives_advice_only_when_something_is_off():
 
 
 @pytest.mark.parametrize("bins", [0, 36, -36, 57, -57])
+@pytest.mark.slow
 def test_a_model_that_is_off_by_a_partial_is_never_called_healthy(framewise, room, bins):
     networks = copy.deepcopy(framewise.networks)
     networks.pitch.head.shift(bins)

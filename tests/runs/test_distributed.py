@@ -1,5 +1,6 @@
 """DDP with two real processes on the CPU."""
 
+import operator
 import os
 import signal
 import socket
@@ -10,63 +11,64 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from helpers import FRAMEWISE, TINY
+from helpers import PAPER, TINY
 
-import pitchssl
 from pitchssl.data.frames import FrameStore
 from pitchssl.runs.folder import RunFolder
-from pitchssl.tracking.file import BUNDLED_1
+from pitchssl.runs.starting import starting_networks
+from pitchssl.studies.__main__ import main
 from pitchssl.training import reweighting
 from pitchssl.training.e_step import CHUNK_FRAMES, EStep
 
-SPY = """
-import os, pathlib, signal, sys
-import numpy as np
-from pitchssl.cli import main
-from pitchssl.training.e_step import EStep
-notes, score_chunk, scored = pathlib.Path(__file__).parent, EStep.score_chunk, []
-
-def spying_score(self, network, start, device):
-    if os.environ.get("KILL") and self.weights.e_steps == 1 and start > 500:
-        os.killpg(0, signal.SIGKILL)
-    scored.append(start if self.weights.e_steps == 1 else -1)
-    return score_chunk(self, network, start, device)
-
-def on_train_end(self, trainer, module):
-    np.savez(notes / f"rank{trainer.global_rank}.npz", weights=self.weights.values, scored=scored)
-
-EStep.score_chunk, EStep.on_train_end = spying_score, on_train_end
-status = main()
-(notes / f"left{os.environ.get('SLURM_PROCID')}").write_text(" ".join(path.name for path in (notes / "run").iterdir()))
-sys.exit(status)
-"""
+pytestmark = pytest.mark.slow
 
 
-def launch(folder, room, *overrides, settings=FRAMEWISE, **environment):
-    (folder / "spy.py").write_text(SPY)
-    command = [sys.executable, folder / "spy.py", "train", room, "--out", folder / "run", "--no-report", *settings]
-    command += ["trainer.precision=32", *overrides]
-    environment = os.environ | {"GLOO_SOCKET_IFNAME": socket.if_indextoname(1)} | environment
-    return subprocess.Popen(command, env=environment, start_new_session=True)
+def launch(folder, room, *overrides, settings=PAPER, **environment):
+    command = [sys.executable, Path(__file__).with_name("spy.py"), "train", room, "--out", folder / "run", *settings]
+    command += ["--no-report", "trainer.precision=32", *overrides]
+    environment = os.environ | {"GLOO_SOCKET_IFNAME": socket.if_indextoname(1), "NOTES": str(folder)} | environment
+    return subprocess.Popen(command, env=environment, start_new_session=True, stderr=subprocess.PIPE, text=True)
+
+
+def ended(job):
+    """Its status and errors. The pipe closes only once every rank has gone."""
+    errors = job.communicate(timeout=200)[1]
+    return job.returncode, errors
+
+
+def calls(folder):
+    """Each rank's, since the last look."""
+    lists = [(folder / f"calls{rank}").read_text().splitlines() for rank in (0, 1)]
+    for rank in (0, 1):
+        (folder / f"calls{rank}").unlink()
+    return lists
 
 
 @pytest.fixture(scope="module")
 def two_ranks(tmp_path_factory, room):
     folder = tmp_path_factory.mktemp("ddp")
-    assert launch(folder, room, "trainer.devices=2").wait(300) == 0
+    status, errors = ended(launch(folder, room, "trainer.devices=2", f"data.validation={room}"))
+    assert status == 0 and "starting again" in errors and errors.count("Training on cpu, 2 ranks, precision 32") == 1
     return folder
+
+
+def test_all_ranks_make_the_same_calls_and_leave_together(two_ranks):
+    first, second = calls(two_ranks)
+    assert first == second and "destroy_process_group" in first[-1]
+    assert sum("all_reduce [(1201,)]" in call for call in first) == 2  # the E-steps
 
 
 def test_the_sharded_e_step_is_that_of_one_process(two_ranks):
     run = RunFolder(two_ranks / "run")
     config, weights = run.config(), run.weights(1)
-    model = pitchssl.load_model(BUNDLED_1)
+    model = starting_networks(config, None)
     state = torch.load(run.checkpoint_file, weights_only=True)["state_dict"]
     model.pitch.load_state_dict({key.removeprefix("network."): value for key, value in state.items()})
     store = FrameStore.of(run.audio_files(), model.cqt)
     starts = range(0, len(store), CHUNK_FRAMES)
     sce = torch.cat([EStep(store, weights, config).score_chunk(model.pitch, start, model.device) for start in starts])
-    expected = reweighting.updated(weights.values, sce.numpy(), reweighting.step_size(4, 2, 4, config.em), "robust")
+    sce = reweighting.smoothed(sce.numpy(), store.starts, config.em.smooth_frames)
+    expected = reweighting.updated(weights.values, sce, reweighting.step_size(4, 2, 4, config.em), "robust")
     assert run.weights(2).values == pytest.approx(expected, abs=1e-5)
 
     ranks = [np.load(two_ranks / f"rank{rank}.npz") for rank in (0, 1)]
@@ -75,9 +77,20 @@ def test_the_sharded_e_step_is_that_of_one_process(two_ranks):
     assert all(np.array_equal(rank["weights"], run.weights(2).values) for rank in ranks)
 
 
-def test_a_job_killed_in_an_e_step_resumes(two_ranks, room, tmp_path):
-    assert launch(tmp_path, room, "trainer.devices=2", KILL="1").wait(300) == -signal.SIGKILL
-    assert launch(tmp_path, room, "trainer.devices=2").wait(300) == 0
+def test_a_failure_a_requeue_and_a_kill_end_all_ranks_and_the_job_resumes(two_ranks, room, tmp_path):
+    for fault, said in (
+        ("error", "rank 1 failed: this rank's disk is on fire"),
+        ("SIGTERM", "resumes"),
+        ("SIGKILL", ""),
+    ):
+        status, errors = ended(launch(tmp_path, room, "trainer.devices=2", FAULT=fault))
+        assert status == (-signal.SIGKILL if fault == "SIGKILL" else 1) and said in errors
+        shorter, longer = sorted(calls(tmp_path), key=len)
+        assert shorter == longer[: len(shorter)] and len(longer) <= len(shorter) + 1
+        assert not any("destroy" in call for call in longer)
+    assert ended(launch(tmp_path, room, "trainer.devices=2"))[0] == 0
+    first, second = calls(tmp_path)
+    assert first == second
     assert RunFolder(tmp_path / "run").finished
     for name in ("rank0.npz", "rank1.npz"):
         assert np.load(tmp_path / name)["weights"] == pytest.approx(np.load(two_ranks / name)["weights"], abs=1e-4)
@@ -89,14 +102,14 @@ def test_two_nodes_as_slurm_starts_them(two_ranks, room, tmp_path):
     job = {"SLURM_NTASKS": "2", "SLURM_NTASKS_PER_NODE": "1", "SLURM_NNODES": "2", "SLURM_LOCALID": "0"}
     job |= {"SLURM_JOB_NAME": "test", "SLURM_JOB_ID": "1", "MASTER_ADDR": "127.0.0.1", "MASTER_PORT": port}
     nodes = [launch(tmp_path, room, "trainer.num_nodes=2", SLURM_PROCID=n, SLURM_NODEID=n, **job) for n in "01"]
-    assert [node.wait(300) for node in nodes] == [0, 0]
+    assert [ended(node)[0] for node in nodes] == [0, 0] and operator.eq(*calls(tmp_path))
     assert {"model.pt", "scores.json"} <= set((tmp_path / "left1").read_text().split())  # or srun could kill rank 0
     expected = RunFolder(two_ranks / "run").weights(2).values
     assert RunFolder(tmp_path / "run").weights(2).values == pytest.approx(expected, abs=1e-4)
 
 
 def test_adapting_on_two_ranks(room, tmp_path):
-    assert launch(tmp_path, room, "trainer.devices=2", settings=TINY).wait(300) == 0
+    assert ended(launch(tmp_path, room, "trainer.devices=2", settings=TINY))[0] == 0 and operator.eq(*calls(tmp_path))
     first, second = (np.load(tmp_path / f"rank{rank}.npz")["weights"] for rank in (0, 1))
     assert np.array_equal(first, second) and first.min() < 0.2 < 0.8 < first.max()
 
@@ -115,3 +128,10 @@ def test_the_sbatch_script_picks_an_instrument_and_requeues_only_itself(tmp_path
     subprocess.run(["bash", script], cwd=tmp_path, env=job | {"PATH": f"{tmp_path}:{os.defpath}"}, check=True)
     assert "INSTR=double_bass\nARGS=trainer.devices=4 trainer.num_nodes=1 seed=1\n" in (tmp_path / "made").read_text()
     assert (tmp_path / "asked").read_text() == f"requeue {requeued}\n" and "--wait=0" in (tmp_path / "made").read_text()
+
+
+def test_smoke_trains_stops_resumes_and_says_what_it_used(tmp_path, capsys):
+    assert main(["smoke", f"--runs={tmp_path}", "trainer.accelerator=cpu"]) == 0
+    said = capsys.readouterr().out
+    assert all(words in said for words in ("cpu, 1 rank", "Stopped after", "with 6 E-steps", "801 frames on cpu"))
+    assert not list(tmp_path.iterdir())

@@ -5,14 +5,18 @@ import subprocess
 import sys
 from pathlib import Path
 
+import lightning as L
 import pytest
 from helpers import FRAMEWISE, TINY, cents, write_take
 
 import pitchssl
+from pitchssl import framework as ssl
 from pitchssl.runs.folder import RunFolder
 from pitchssl.runs.logs import read_curves
-from pitchssl.scenes.stage import rehearsal
-from pitchssl.training.watchdog import Watchdog
+from pitchssl.scenes.generator import rehearsal
+from pitchssl.training.departures.watchdog import Watchdog
+
+pytestmark = pytest.mark.slow
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 SHORT = ["trainer.max_epochs=5", "em.every_epochs=2", "data.frames_per_epoch=2560", "voicing.steps=40"]
@@ -36,11 +40,12 @@ def test_an_own_encoder_and_loss_train_and_load_without_their_code(cli, room, ta
     ideas = [f"network.encoder={EXAMPLES}/ideas.py:Dilated", f"loss.extra={EXAMPLES}/ideas.py:entropy"]
     assert cli("train", room, "--out", tmp_path, *PAPER, *ideas)[0] == 0
     assert min(read_curves(RunFolder(tmp_path))["loss/extra"].values()) > 0
-    del sys.modules["ideas"]
+    for name in [name for name in sys.modules if "ideas" in name]:
+        del sys.modules[name]
     assert accuracy(pitchssl.load_model(tmp_path), take) > 0.8 and cli("report", tmp_path)[0] == 0
     with pytest.raises(pitchssl.ModelError, match="own encoder"):
         pitchssl.load_model(tmp_path).state_dict()
-    assert "ideas" not in sys.modules
+    assert not any("ideas" in name for name in sys.modules)
 
 
 @pytest.mark.parametrize(
@@ -66,7 +71,7 @@ def test_validation_is_logged_after_each_e_step(cli, room, tmp_path, settings):
     curves, final = read_curves(RunFolder(tmp_path / "run")), json.loads((tmp_path / "run/scores.json").read_text())
     assert list(curves["validation/RPA"]) == list(curves["validation/pitch_F1"]) == list(curves["em/lambda"]) == [4, 8]
     assert curves["validation/RPA"][8] == pytest.approx(final["validation"]["RPA"], abs=2)
-    assert curves["validation/pitch_F1"][8] > 60 and final["validation_audio"] == [str(tmp_path / "held/a.wav")]
+    assert curves["validation/pitch_F1"][8] > 70 and final["validation_audio"] == [str(tmp_path / "held/a.wav")]
 
 
 def test_a_run_that_goes_wrong_starts_again_by_itself(cli, room, take, tmp_path, monkeypatch):
@@ -74,7 +79,7 @@ def test_a_run_that_goes_wrong_starts_again_by_itself(cli, room, take, tmp_path,
         if not self.restarts:
             module.network.head.kernel.data.zero_()
 
-    monkeypatch.setattr("pitchssl.training.watchdog.SETTLING_STEPS", 40)
+    monkeypatch.setattr("pitchssl.training.departures.watchdog.SETTLING_STEPS", 40)
     monkeypatch.setattr(Watchdog, "on_train_epoch_start", flatten_the_first_network)
     monkeypatch.setattr(
         Watchdog,
@@ -85,3 +90,39 @@ def test_a_run_that_goes_wrong_starts_again_by_itself(cli, room, take, tmp_path,
     agreement = list(read_curves(RunFolder(tmp_path))["health/agreement"].values())
     assert status == 0 and "After epoch 1" in errors and "starting again" in errors
     assert agreement[0] < 0.6 < 0.9 < agreement[-1] and accuracy(pitchssl.load_model(tmp_path), take) > 0.85
+
+
+@pytest.fixture
+def corpus(tmp_path, take):
+    for split, name, one in (("train", "a", take), ("train", "b", rehearsal(6, 6)), ("test", "c", rehearsal(7, 6))):
+        write_take(tmp_path / "corpus" / split / "cello" / f"{name}.flac", one)
+    return tmp_path / "corpus"
+
+
+def test_fit_test_and_reload_in_a_few_lines(corpus, tmp_path):
+    def trainer(epochs):
+        return L.Trainer(max_epochs=epochs, callbacks=[ssl.EStep()], default_root_dir=tmp_path, accelerator="cpu")
+
+    config = ssl.load_config("literal", overrides=["data.frames_per_epoch=2560", "em.every_epochs=2"])
+    data, module, first = ssl.InstrumentDataModule(corpus, "cello", config), ssl.PitchModule(config=config), trainer(3)
+    first.fit(module, data)
+    assert len(data.store) == 1201 and first.callback_metrics["held_out/sce"] > 0 and module.weights.e_steps == 2
+    (scores,), checkpoint = first.test(module, data), first.checkpoint_callback.best_model_path
+    assert scores["test/RCA"] >= scores["test/RPA"] > 80
+    again = ssl.PitchModule.load_from_checkpoint(checkpoint), ssl.InstrumentDataModule.load_from_checkpoint(checkpoint)
+    assert trainer(1).test(*again) == [scores] and again[0].config.recipe == "literal"
+    trainer(4).fit(*again, ckpt_path=checkpoint)
+    assert again[0].weights.e_steps == 3 and (again[0].weights.values <= module.weights.values).all()
+
+
+def test_the_parts_obey_or_refuse_a_plugin_and_a_checkpoint_imports_none():
+    ideas = [f"network.encoder={EXAMPLES}/ideas.py:Dilated", f"loss.extra={EXAMPLES}/ideas.py:entropy"]
+    config = ssl.load_config("paper", overrides=ideas)
+    module = ssl.PitchModule(config=config)
+    assert type(module.network.encoder.body).__name__ == "Dilated" and module.extra_loss.__name__ == "entropy"
+    with pytest.raises(ValueError, match="new_pitch_network"):
+        ssl.PitchNetwork(config.network)
+    with pytest.raises(ValueError, match="never imports"):
+        ssl.PitchModule(**module.hparams)
+    voicing = ssl.VoicingModule(ssl.make_voicing("context", 16))
+    assert ssl.VoicingModule(**voicing.hparams).load_state_dict(voicing.state_dict())

@@ -11,13 +11,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from helpers import FRAMEWISE, TINY, cents, middle, tone, wandb_records, write, write_take
+from helpers import FRAMEWISE, PAPER, TINY, UNLEARNT, cents, middle, tone, wandb_records, write, write_take
 from scipy.stats import mannwhitneyu
 
 import pitchssl
 from pitchssl.runs.folder import RunFolder
 from pitchssl.runs.logs import read_curves
-from pitchssl.scenes.stage import rehearsal
+from pitchssl.scenes.generator import rehearsal
+from pitchssl.training.e_step import EStep
+
+pytestmark = pytest.mark.slow
 
 KILL_AT_A_RENAME = """
 import os, signal, sys, pathlib
@@ -47,7 +50,7 @@ def snapshot(folder):
 
 def epochs_logged(folder, attempt):
     rows = csv.DictReader((folder / f"logs/version_{attempt}/metrics.csv").read_text().splitlines())
-    return {int(row["epoch"]) for row in rows if row.get("loss/anchor")}
+    return {int(row["epoch"]) for row in rows if row.get("loss/anchor") or row.get("loss/sce")}
 
 
 def test_train_save_load_predict(framewise_run, framewise):
@@ -74,7 +77,7 @@ def test_weights_are_bimodal_and_find_the_voiced_frames(cli, tmp_path, options):
     assert cli("train", tmp_path / "take.wav", "--out", tmp_path / "run", "--no-report", *options)[0] == 0
     weights, voiced = RunFolder(tmp_path / "run").weights(3).values, take.f0_hz > 0
     assert mannwhitneyu(weights[voiced], weights[~voiced]).statistic / voiced.sum() / (~voiced).sum() >= 0.85
-    assert (weights < 0.2).mean() > 0.1 and (weights > 0.8).mean() > 0.3 and (abs(weights - 0.5) < 0.2).mean() < 0.2
+    assert (weights < 0.2).mean() > 0.15 and (weights > 0.8).mean() > 0.3 and (abs(weights - 0.5) < 0.3).mean() < 0.2
     trained = pitchssl.load_model(tmp_path / "run")
     track = trained.predict(take.audio, 16_000)
     assert (cents(track.frequency[voiced], take.f0_hz[voiced]) < 50).mean() > 0.85
@@ -85,9 +88,9 @@ def test_weights_are_bimodal_and_find_the_voiced_frames(cli, tmp_path, options):
 @pytest.mark.parametrize(
     ("kind", "moment", "epochs_kept"),
     [
-        ("framewise_run", ("run.json", 1, "before"), 0),
-        ("framewise_run", ("e-step-0002.npy", 1, "before"), 3),
-        ("framewise_run", ("e-step-0001.npy", 1, "after"), 1),
+        ("paper_run", ("run.json", 1, "before"), 0),
+        ("paper_run", ("e-step-0002.npy", 1, "before"), 3),
+        ("paper_run", ("e-step-0001.npy", 1, "after"), 1),
         ("framewise_run", ("last.ckpt", 1, "politely"), 1),
         ("run", ("last.ckpt", 2, "after"), 2),
         ("run", ("model.pt", 1, "before"), 4),
@@ -96,7 +99,7 @@ def test_weights_are_bimodal_and_find_the_voiced_frames(cli, tmp_path, options):
 )
 def test_a_killed_run_resumes_to_the_same_result(cli, request, room, tmp_path, kind, moment, epochs_kept):
     run = request.getfixturevalue(kind)
-    command = ["train", room, "--out", tmp_path, "--no-report", *(TINY if kind == "run" else FRAMEWISE)]
+    command = ["train", room, "--out", tmp_path, "--no-report", *{"run": TINY, "paper_run": PAPER}.get(kind, FRAMEWISE)]
     killed = subprocess.run([sys.executable, "-c", KILL_AT_A_RENAME, *map(str, [*moment, *command])])
     assert killed.returncode == (1 if moment[2] == "politely" else -signal.SIGKILL)
     assert not (tmp_path / "model.pt").exists()
@@ -246,7 +249,7 @@ def test_training_on_one_channel(cli, take, tmp_path):
 
 def test_a_newer_run_folder_is_refused(cli, run, tmp_path):
     shutil.copytree(run, tmp_path / "run")
-    (tmp_path / "run/run.json").write_text(json.dumps({"version": 3}))
+    (tmp_path / "run/run.json").write_text(json.dumps({"version": 4}))
     assert "newer" in cli("report", tmp_path / "run")[2]
 
 
@@ -255,3 +258,31 @@ def test_the_saved_model_keeps_its_share_of_the_start(framewise_run, framewise):
     trained = torch.load(run / "checkpoints/last.ckpt", weights_only=True)["state_dict"]["network.encoder.stem.weight"]
     expected = 0.75 * trained + 0.25 * model.pitch.encoder.stem.weight
     torch.testing.assert_close(state(run)["pitch.encoder.stem.weight"], expected, rtol=0, atol=1e-6)
+
+
+def test_literal_learns_pitch_with_nothing_but_the_papers_losses(cli, room, take, tmp_path, monkeypatch):
+    for module in ("training.pitch_module", "training.calibration"):
+        monkeypatch.delattr(f"pitchssl.{module}.sieve_pitch")
+    words = ["--recipe=literal", "trainer.max_epochs=5", "data.frames_per_epoch=2560", "voicing.steps=60"]
+    assert cli("train", room, "--out", tmp_path, "--no-report", *words)[0] == 0
+    losses = {name for name in read_curves(RunFolder(tmp_path)) if name.startswith("loss/")}
+    assert losses == {"loss/equivariance", "loss/invariance", "loss/sce", "loss/voicing"}
+    track, voiced = pitchssl.load_model(tmp_path).predict(take.audio, 16_000), take.f0_hz > 0
+    assert (cents(track.frequency[voiced], take.f0_hz[voiced]) < 50).mean() > 0.8
+    code = "import sys, pitchssl; pitchssl.load_model(sys.argv[1]).predict([0.0] * 999, 8000); print(*sys.modules)"
+    modules = subprocess.check_output([sys.executable, "-c", code, tmp_path], text=True).split()
+    assert not {"torch", "nnAudio", "torchaudio", "librosa"} & set(modules)
+
+
+def test_a_literal_run_that_goes_wrong_is_saved_and_never_called_healthy(cli, room, tmp_path):
+    words = ["--recipe=literal", *UNLEARNT, "optimizer.lr=3"]
+    status, said, _ = cli("train", room, "--out", tmp_path, *words)
+    assert status == 0 and "went wrong" in said and (tmp_path / "model.pt").exists()
+    assert "went wrong" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_an_e_step_that_could_change_nothing_scores_nothing(cli, room, tmp_path, monkeypatch):
+    scored, score_all = [], EStep.score_all
+    monkeypatch.setattr(EStep, "score_all", lambda self, *rest: scored.append(1) or score_all(self, *rest))
+    assert cli("train", room, "--out", tmp_path, "--no-report", *PAPER, "em.horizon_epochs=2")[0] == 0
+    assert len(scored) == 1 and RunFolder(tmp_path).weights(1).values.min() == 1

@@ -3,26 +3,26 @@ import pytest
 import torch
 from helpers import cents, notes
 
+from pitchssl.scenes.generator import SceneGenerator
 from pitchssl.scenes.imitation import Imitator
 from pitchssl.scenes.players import Player
-from pitchssl.scenes.stage import Stage
 from pitchssl.scenes.voices import Voice
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_any_scene_is_whole_finite_and_repeatable(seed):
-    stages = [Stage(np.random.default_rng(seed), 3) for _ in range(2)]
+    stages = [SceneGenerator(np.random.default_rng(seed), 3) for _ in range(2)]
     for _ in range(10):
-        one, other = (stage.any_scene() for stage in stages)
+        one, other = (generator.any_scene() for generator in stages)
         assert (len(one.audio), len(one.f0_hz)) == (48_000, 301) and np.abs(one.audio).max() < 1.5
         assert np.array_equal(one.audio, other.audio) and np.all((one.f0_hz == 0) | (one.f0_hz > 25))
 
 
 @pytest.mark.parametrize("soloist", [Player, lambda rng: Voice(rng, sings=True)], ids=["players", "singers"])
 def test_the_labels_are_the_pitch_that_another_model_hears(framewise, soloist):
-    stage, errors = Stage(np.random.default_rng(0), 4), []
+    generator, errors = SceneGenerator(np.random.default_rng(0), 4), []
     for _ in range(5):
-        solo = stage.solo(soloist(stage.rng))
+        solo = generator.solo(soloist(generator.rng))
         voiced = solo.f0_hz > 0
         errors += list(cents(framewise.predict(solo.audio, 16_000).frequency[voiced], solo.f0_hz[voiced]))
     assert np.median(errors) < 8 and np.mean(np.array(errors) < 50) > 0.85
@@ -31,9 +31,9 @@ def test_the_labels_are_the_pitch_that_another_model_hears(framewise, soloist):
 def test_an_imitation_has_the_players_register_and_the_rooms_own_sound(framewise):
     audio = notes(*[(880, 0.6), (0, 2), (988, 0.6), (0, 2)] * 3)
     audio += np.convolve(np.random.default_rng(0).normal(0, 0.002, len(audio)), np.tile([1, -1], 20), "same")
-    imitator = Imitator(Stage(np.random.default_rng(0), 4))
+    imitator = Imitator(SceneGenerator(np.random.default_rng(0), 4))
     levels = framewise.cqt(torch.from_numpy(audio / audio.std())[None])[0].numpy()
-    imitator.listen(audio / audio.std(), framewise.predict(audio, 16_000), levels)
+    imitator.add_recording(audio / audio.std(), framewise.predict(audio, 16_000), levels)
     assert cents([np.median(f0_hz) for f0_hz, _ in imitator.notes], [880, 988] * 3).max() < 10
     spectrum = np.abs(np.fft.rfft(imitator.background(16_000))) ** 2
     assert spectrum[7000:].sum() > 0.9 * spectrum.sum()  # the hiss near 8 kHz, and none of the notes

@@ -1,19 +1,24 @@
+import json
+import zipfile
+
 import numpy as np
+import onnx
 import onnxruntime
 import pytest
 import torch
-from helpers import cents, streamed
+from helpers import cents, notes, streamed
 
 import pitchssl
 from pitchssl.config.loading import load_config
 from pitchssl.networks.storing import save_model
+from pitchssl.runs.checkpoints import read_checkpoint
 from pitchssl.runs.starting import starting_networks
 from pitchssl.tracking.file import BUNDLED, BUNDLED_1
 
 
 def test_the_bundled_model_is_small_and_plain():
     assert BUNDLED.stat().st_size <= 2_000_000
-    assert torch.load(BUNDLED, weights_only=True)["version"] == 2
+    assert torch.load(BUNDLED, weights_only=True)["version"] == 3
 
 
 def flip_a_byte(path):
@@ -52,6 +57,7 @@ def saved(request, tmp_path):
 
 
 @pytest.mark.parametrize("low_latency", [False, True])
+@pytest.mark.slow
 def test_a_short_loop_around_the_streaming_graph_gives_the_same_track(cli, tmp_path, take, saved, low_latency):
     options = ["--streaming", *["--low-latency"] * low_latency]
     assert cli("export", "--model", tmp_path, "--out", tmp_path / "live.onnx", *options)[0] == 0
@@ -67,6 +73,7 @@ def test_a_short_loop_around_the_streaming_graph_gives_the_same_track(cli, tmp_p
     assert np.quantile(cents(frequency, track["frequency"][: len(frequency)]), 0.99) < 1
 
 
+@pytest.mark.slow
 def test_onnx_matches_predict_at_any_length(cli, tmp_path, take, saved):
     assert cli("export", "--model", tmp_path, "--out", tmp_path / "model.onnx")[0] == 0
     session = onnxruntime.InferenceSession(tmp_path / "model.onnx")
@@ -76,3 +83,69 @@ def test_onnx_matches_predict_at_any_length(cli, tmp_path, take, saved):
         assert frequency.shape == confidence.shape == (1 + n // 160,)
         assert np.abs(confidence - track.confidence).max() < 1e-3
         assert cents(frequency, track.frequency).max() < 1 or n == 1  # a lone click has no best pitch
+
+
+def repacked(path, change, compression=zipfile.ZIP_STORED):
+    with zipfile.ZipFile(BUNDLED) as old, zipfile.ZipFile(path, "w", compression) as new:
+        for name in old.namelist():
+            new.writestr(name, change(name, old.read(name)))
+    return path
+
+
+@pytest.mark.parametrize("name", ["reach_samples", "stride_frames", "wait_frames", "chunk_frames", "fraction_bins"])
+@pytest.mark.parametrize("value", [None, -5, 10**9, "3", [3], True, float("nan")])
+def test_timings_are_checked(tmp_path, name, value):
+    def change(entry, data):
+        if not entry.endswith("tracking.json"):
+            return data
+        index = json.loads(data)
+        index["timings"][0][name] = value
+        return json.dumps(index)
+
+    with pytest.raises(pitchssl.ModelError, match=rf"model\.pt: .*{name}"):
+        pitchssl.load_model(repacked(tmp_path / "model.pt", change))
+
+
+def test_a_graph_reads_nothing_outside_its_file(tmp_path, monkeypatch):
+    def change(entry, data):
+        if not entry.endswith(".onnx"):
+            return data
+        graph = onnx.load_from_string(data)
+        onnx.save(graph, tmp_path / "graph.onnx", save_as_external_data=True, location="outside")
+        return (tmp_path / "graph.onnx").read_bytes()
+
+    path = repacked(tmp_path / "model.pt", change)
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(pitchssl.ModelError, match="outside the file"):
+        pitchssl.load_model(path)
+
+
+@pytest.mark.parametrize("compression", [zipfile.ZIP_BZIP2, zipfile.ZIP_DEFLATED])
+@pytest.mark.parametrize("read", [pitchssl.load_model, read_checkpoint])
+def test_a_small_file_cannot_unfold_into_a_vast_one(tmp_path, compression, read):
+    with zipfile.ZipFile(tmp_path / "model.pt", "w", compression) as file:
+        file.writestr("archive/data/0", bytes(40 << 20))
+    with pytest.raises(pitchssl.ModelError, match=r"model\.pt: .*(compress|unpack|unfold)"):
+        read(tmp_path / "model.pt")
+
+
+@pytest.mark.slow
+def test_new_weights_give_new_tracks(take):
+    model = pitchssl.load_model(BUNDLED_1)
+    before = model.predict(take.audio[:16_000], 16_000).confidence
+    model.load_state_dict({name: 0 * weights for name, weights in model.state_dict().items()})
+    assert np.abs(model.predict(take.audio[:16_000], 16_000).confidence - before).max() > 0.3
+
+
+@pytest.mark.parametrize("streaming", [False, True])
+def test_onsets_are_exported_only_on_request_and_last(cli, tmp_path, model, streaming):
+    words, names = ["export", "--out", tmp_path / "a.onnx", *["--streaming"] * streaming], []
+    for asked in ([], ["--onsets"]):
+        assert cli(*words, *asked)[0] == 0
+        names.append([one.name for one in onnxruntime.InferenceSession(tmp_path / "a.onnx").get_outputs()])
+    assert names == [usual := ["frequency", "confidence", *["next_state"] * streaming], [*usual, "onset"]]
+    if not streaming:
+        audio = notes((0, 0.5), (220, 0.5))
+        (onset,) = onnxruntime.InferenceSession(tmp_path / "a.onnx").run(["onset"], {"audio": audio})
+        assert np.abs(onset - model.predict(audio, 16_000).onset).max() < 1e-3 and abs(onset.argmax() - 50) <= 1
+    assert "no onset output" in cli(*words, "--onsets", "--model", "bundled-2")[2]

@@ -8,6 +8,7 @@ from helpers import cents, middle, notes, tone
 import pitchssl
 from pitchssl.evaluation.metrics import align, score
 from pitchssl.evaluation.scoring import validate
+from pitchssl.scenes.generator import rehearsal
 from pitchssl.scenes.signals import coloured_noise
 from pitchssl.tracking.decoding import viterbi
 
@@ -24,6 +25,33 @@ def test_a_missing_fundamental(model, hz):
     assert cents(middle(model.predict(tone(hz, partials=range(2, 9)), 16_000).frequency), hz).max() < 10
 
 
+@pytest.mark.parametrize("hz", [12, 18, 21, 5200, 6100, 7400])
+@pytest.mark.parametrize("low_latency", [False, True])
+def test_a_tone_outside_the_range_is_unvoiced(model, hz, low_latency):
+    audio = np.pad(tone(hz, 1.5, partials=[1]), 4000) + np.random.default_rng(0).normal(0, 1e-4, 32_000)
+    assert model.stream(16_000, low_latency=low_latency).push(audio).voiced[40:].mean() < 0.1
+
+
+@pytest.mark.parametrize("hz", [2200, 3000, 4100])
+def test_the_top_octave_is_not_halved_by_a_trace_of_the_one_below(model, hz):
+    track = model.predict(tone(hz, partials=[1]) + 0.004 * tone(hz / 2, partials=[1]), 16_000)
+    assert middle(track.voiced).all() and cents(middle(track.frequency), hz).max() < 20
+
+
+@pytest.mark.parametrize("hz", [50, 60, 100])
+def test_soft_mains_buzz_before_the_first_note_is_unvoiced(model, hz):
+    audio = notes((0, 2), (262, 1)) + 0.015 * tone(hz, 3, partials=range(1, 20))
+    track = model.predict(audio, 16_000)
+    assert track.voiced[:190].mean() < 0.1 and track.voiced[210:290].all()
+
+
+@pytest.mark.parametrize("hz", [5300, 5600, 6000, 6600, 7500])
+@pytest.mark.parametrize("noise", [0, 3e-5])
+def test_the_images_of_a_high_whistle_are_no_note(model, hz, noise):
+    audio = np.pad(tone(hz, 1, 44_100, partials=[1]), 22_050) + np.random.default_rng(0).normal(0, noise, 88_200)
+    assert model.stream(44_100, low_latency=True).push(audio).voiced[60:140].mean() < 0.1
+
+
 @pytest.mark.parametrize("kind", ["silence", "dc", "white", "pink"])
 def test_rests_are_finite_and_unvoiced(model, kind):
     rng, n = np.random.default_rng(0), 80_000
@@ -33,10 +61,11 @@ def test_rests_are_finite_and_unvoiced(model, kind):
     assert track.voiced.mean() <= 0.01
 
 
-def test_a_room_recording(model, take):
-    track = model.predict(take.audio, 16_000)
-    scores = score([align(track.time, take.f0_hz, track)])
-    assert scores["RPA"] > 94 and scores["OA"] > 90
+def test_room_recordings(model):
+    takes = [rehearsal(seed, seconds=12) for seed in range(8, 12)]
+    tracks = [model.predict(take.audio, 16_000) for take in takes]
+    scores = score([align(track.time, take.f0_hz, track) for track, take in zip(tracks, takes, strict=True)])
+    assert scores["RPA"] > 95 and scores["OA"] > 90
 
 
 def test_confidence_is_calibrated_over_many_rooms(model, monkeypatch):

@@ -8,10 +8,10 @@ import torch
 from pitchssl.config.loading import load_config
 from pitchssl.config.schema import AugmentSettings
 from pitchssl.runs.starting import starting_model
+from pitchssl.runs.weights import WeightStore
 from pitchssl.training import losses
 from pitchssl.training.augmentation import Augmenter, broaden, mean_power_db, transpose
 from pitchssl.training.pitch_module import PitchModule
-from pitchssl.training.weights import WeightStore
 
 Y = torch.tensor([[0.5, 0.25, 0.25]]).log()
 Y_PRIME = torch.tensor([[0.1, 0.7, 0.2]]).log()

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from pitchssl.config.schema import EMSettings
-from pitchssl.training.errors import TrainingError
+from pitchssl.runs.errors import TrainingError
+from pitchssl.runs.weights import WeightStore
 from pitchssl.training.reweighting import annealing, scaled, step_size, updated
-from pitchssl.training.weights import WeightStore
 
 
 def test_annealing():

@@ -1,1 +1,0 @@
-"""The temporal networks: their losses on known pitch, and adapting them to one player in one place."""

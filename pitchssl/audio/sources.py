@@ -1,0 +1,123 @@
+"""The bytes of a file or a pipe, and the parts into which joined files fall."""
+
+import re
+from typing import Any, BinaryIO
+
+# How files begin. FFmpeg would read on into a second file of the same kind, and take its header for sound.
+TAG, FLAC, MP4 = rb"ID3[\x02-\x04]\0.[\0-\x7f]{4}", rb"fLaC[\0\x80]\0\0\x22", rb"\0\0\0.ftyp"
+SIGNATURES = (
+    *(TAG, FLAC, MP4, rb"RIF[FX]....(?:WAVE|AVI )", rb"RF64....WAVE", rb"riff\x2e\x91\xcf\x11", rb"FORM....AIF"),
+    *(rb"caff\0\x01\0\0", rb"\.snd\0\0\0", rb"OggS\0\x02", rb"\x1aE\xdf\xa3.{1,8}B\x86", rb"0&\xb2u\x8ef\xcf\x11"),
+    *(rb"FLV\x01.\0\0\0\t", rb"wvpk.{12}\0{4}.{5}[\x08-\x0f\x18-\x1f]", rb"TTA1\x01\0", rb"MAC [\x82-\x96]\x0f"),
+)
+SIGNATURE_BYTES, HEADER_BYTES, BLOCK_BYTES = 32, 512, 1 << 20
+PLACEHOLDER_BYTES = 0x7E000000  # programs that write to a pipe promise at least so much
+CHUNK = re.compile(rb"TAG|ID3|APET|LYRI|fLaC|OggS|RIFF|FORM|\w{4}\xf3\xac|[\w ]{4}(?:\0|...\0)", re.DOTALL)
+
+
+class Source:
+    """Read at any place. A pipe has no `size`, and keeps only its last megabytes."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self.file, self._kept, self._first, self.size = file, bytearray(), 0, None
+        if getattr(file, "seekable", bool)():
+            self._first = file.tell()
+            file.seek(0, 2)
+            self.size = file.tell() - self._first
+
+    def read(self, place: int, count: int, least: int = BLOCK_BYTES) -> bytes:
+        """A pipe waits only for `least` bytes."""
+        if self.size is not None:
+            self.file.seek(self._first + min(place, self.size))
+            return self.file.read(count)
+        while self._first + len(self._kept) < place + min(least, count):
+            if not (data := getattr(self.file, "read1", self.file.read)(BLOCK_BYTES)):
+                break
+            spare = max(min(place - self._first - 2 * BLOCK_BYTES, len(self._kept)), 0)
+            del self._kept[:spare]
+            self._first += spare
+            self._kept += data
+        return bytes(self._kept[place - self._first : place - self._first + count]) if place >= self._first else b""
+
+    def has_index_at_end(self) -> bool:
+        """Such a file cannot be played as it comes."""
+        head = self.read(0, HEADER_BYTES)
+        return (head[4:8] == b"ftyp" and b"moov" not in head) or (head[:4] == b"caff" and b"lpcm" not in head)
+
+    def next_file(self, place: int) -> int | None:
+        place = max(place, self._first * (self.size is None))
+        while data := self.read(place, BLOCK_BYTES):
+            if found := [match.start() for one in SIGNATURES if (match := re.search(one, data, re.DOTALL))]:
+                return place + min(found)
+            place += max(len(data) - SIGNATURE_BYTES, SIGNATURE_BYTES)
+        return None
+
+
+class Part:
+    """A file object for FFmpeg, from `start` to the next file of its kind. It has no name, so its content decides."""
+
+    def __init__(self, source: Source, start: int) -> None:
+        while re.match(TAG, head := source.read(start, HEADER_BYTES), re.DOTALL):  # a cover may outlast FFmpeg's probe
+            start += 10 + sum(byte << 7 * (3 - index) for index, byte in enumerate(head[6:10]))
+        self.source, self.start, self.head, self.end = source, start, head, source.size
+        self.place, self.pretended_size = 0, 0
+        own = [one for one in SIGNATURES if re.match(one, head, re.DOTALL)]
+        is_bare = own == [FLAC] or head[:1] == b"\xff"  # frames with nothing around them, such as MP3
+        is_indexed = own == [MP4] and b"mvex" not in source.read(start, 8 * HEADER_BYTES)
+        self._ends = [re.compile(one, re.DOTALL) for one in own * (not is_indexed) + [TAG] * is_bare]
+
+    @property
+    def stated_bytes(self) -> int | None:
+        """Of a WAV or an AVI. It is 0 where a recorder crashed, or wrote to a pipe."""
+        if not (found := re.match(rb"RIFF(?=....AVI )(....)|RIFF.*?data(....)", self.head, re.DOTALL)):
+            return None
+        length = int.from_bytes(found[0][-4:], "little")
+        return found.end() + length if 0 < length < PLACEHOLDER_BYTES else 0
+
+    def is_cut(self) -> bool:
+        """Whether it ends before its stated size, or within an Ogg page. FFmpeg says nothing of either."""
+        end = self.end or self.start + self.place
+        tail = self.source.read(first := max(end - (1 << 16), self.start), end - first)
+        page = tail[tail.rfind(b"OggS\0") :].ljust(27) if self.head.startswith(b"OggS") and b"OggS\0" in tail else None
+        if page:
+            return len(page) < 27 + page[26] + sum(page[27 : 27 + page[26]])
+        return (self.stated_bytes or 0) > end - self.start + HEADER_BYTES
+
+    def has_no_chunk(self, place: int) -> bool:
+        head = self.source.read(self.start + place, SIGNATURE_BYTES) if self.seekable() else b""
+        return len(head) > 1 and not (CHUNK.match(head) or (head[0] == 0 and CHUNK.match(head, 1)))
+
+    def find_end(self) -> None:
+        while self._ends and self.source.size and self.read(BLOCK_BYTES):
+            pass
+        self._ends = self._ends * (self.source.size is None)
+
+    def read(self, count: int) -> bytes:
+        place = self.start + self.place
+        data = self.source.read(place, count + SIGNATURE_BYTES, least=2 * SIGNATURE_BYTES)
+        for match in filter(None, (one.search(data, max(HEADER_BYTES - self.place, 0)) for one in self._ends)):
+            self.end = min(place + match.start(), self.end or place + len(data))
+        whole = len(data) - SIGNATURE_BYTES * (len(data) >= 2 * SIGNATURE_BYTES)  # a signature may lie across the edge
+        data = data[: max(min(count, whole, count if self.end is None else self.end - place), 0)]
+        self.place += len(data)
+        return data
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        if whence == 2 and self.pretended_size:
+            return self.pretended_size
+        self.place = min(max((0, self.place, (self.end or 0) - self.start)[whence] + offset, 0), 2**60)
+        return self.place
+
+    def tell(self) -> int:
+        return self.place
+
+    def seekable(self) -> bool:
+        return self.source.size is not None
+
+    def open(self, pretended_size: int = 0, **options: str) -> Any:
+        """With no protocol allowed, FFmpeg can open nothing but these bytes."""
+        import av
+
+        self.place, self.pretended_size = 0, pretended_size
+        file: Any = self
+        return av.open(file, "r", container_options={"protocol_whitelist": "none", **options}, metadata_errors="ignore")

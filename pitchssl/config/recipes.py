@@ -1,0 +1,110 @@
+"""The recipes side by side. Each lists how it differs from schema.py, or from the recipe before it."""
+
+from functools import reduce
+from operator import or_
+from typing import Any
+
+Preset = dict[str, Any]
+
+# The paper as written. docs/method.md lists what it leaves open, and how we read it.
+LITERAL: Preset = {
+    "init": "random",
+    "front_end.gamma": 0.0,
+    "front_end.nnaudio": True,
+    "network.context": [0],
+    "network.width": 16,
+    "network.stride": 1,
+    "network.inputs": "log",
+    "network.harmonic_taps": False,
+    "network.batch_norm": True,
+    "network.random_head": True,
+    "data.batch_size": 64,
+    "data.frames_per_epoch": 6400,
+    "data.keep_steps": True,
+    "augment.max_shift_bins": 120,
+    "augment.eq_db": 0.0,
+    "augment.tilt_db_per_octave": 0.0,
+    "augment.noise_on": "magnitudes",
+    "augment.keep_peak": False,
+    "augment.widen": False,
+    "loss.cross_entropy": "log_softmax",
+    "loss.fixed_target": False,
+    "loss.equivariance": 1.0,
+    "loss.invariance": 1.0,
+    "loss.sce": 1.0,
+    "optimizer.lr": 1e-3,
+    "optimizer.head_lr_scale": 1.0,
+    "trainer.gradient_clip_val": None,
+    "em.horizon_epochs": 100,
+    "em.scaling": "minmax",
+    "em.snr_db": None,
+    "em.silence_rule": False,
+    "calibration.source": "tones",
+    "calibration.soften": False,
+    "calibration.refuse_collapse": False,
+    "anchors.scenes": 0,
+    "voicing.model": "linear",
+    "voicing.threshold": 0.97,
+    "voicing.lr": 1e-2,
+    "voicing.most_minutes": None,
+}
+
+# Each step is one departure from the paper, and one row of `make ladder`. docs/method.md says why it is there.
+TO_PURE: dict[str, Preset] = {
+    "calibration on the recordings": {"calibration.source": "recordings"},
+    "scaled logits": {"calibration.soften": True},
+    "slow head": {"network.random_head": False, "optimizer.head_lr_scale": 0.03, "optimizer.lr": 3e-3},
+    "variable Q": {"front_end.gamma": 7.0, "front_end.nnaudio": False, "augment.widen": True},
+    "limited shifts": {"augment.keep_peak": True, "augment.max_shift_bins": 96},
+    "harmonic taps": {"network.harmonic_taps": True},
+    "compressed magnitudes": {"network.inputs": "compressed"},
+    "no batch normalisation": {"network.batch_norm": False},
+    "less invariance": {"loss.invariance": 0.3},
+    "EQ and mixing": {
+        "augment.eq_db": 12.0,
+        "augment.tilt_db_per_octave": 3.0,
+        "augment.low_cut_share": 0.3,
+        "augment.mix_share": 0.5,
+    },
+    "flattened noise": {"augment.flatten_share": 0.5},
+    "robust scaling": {"em.scaling": "robust", "em.horizon_epochs": 62, "voicing.threshold": 0.5},
+    "E-step noise": {"em.snr_db": 15.0},
+    "silence rule": {"em.silence_rule": True},
+    "smoothed SCE": {"em.smooth_frames": 7},
+    "frame vote": {"network.vote_frames": 24, "network.vote_chain": True},
+    "temporal voicing": {"voicing.model": "context", "voicing.lr": 3e-3, "voicing.most_minutes": 20.0},
+    "noisier clips": {"voicing.noisier_share": 0.9},
+    "masked rests": {"voicing.masking_db": 6.0},
+}
+TO_PAPER: dict[str, Preset] = {
+    "fourth loss": {"loss.periodicity": 0.5, "optimizer.restarts": 2, "calibration.refuse_collapse": True},
+    "double softmax": {"loss.cross_entropy": "bounded"},
+    "fixed target": {"loss.fixed_target": True},
+    "rumble": {"augment.rumble_share": 0.5},
+    "no flattening": {"augment.flatten_share": 0.0},
+}
+PURE: Preset = reduce(or_, TO_PURE.values(), LITERAL)
+PAPER: Preset = reduce(or_, TO_PAPER.values(), PURE)
+
+ANCHORED: Preset = {"data.keep_steps": True, "optimizer.lr": 4e-3}
+
+RECIPES: dict[str, Preset] = {"anchored": ANCHORED, "literal": LITERAL, "pure": PURE, "paper": PAPER}
+
+# What `anchored` takes for a framewise network, whose pseudo-labels are the weights alone.
+ANCHORED_FRAMEWISE: Preset = {
+    "init_share": 0.25,
+    "data.frames_per_epoch": 720,
+    "optimizer.lr": 1.5e-3,
+    "em.horizon_epochs": 100,
+    "anchors.own_share": 0.7,
+    "voicing.pseudo_label_weight": 0.2,
+}
+
+# And from random weights, which need larger and more steps than adapting does.
+ANCHORED_FROM_RANDOM: Preset = ANCHORED_FRAMEWISE | {
+    "data.frames_per_epoch": 2400,
+    "optimizer.lr": 5e-3,
+    "anchors.scenes": 300,
+    "voicing.steps": 800,
+    "voicing.lr": 3e-3,
+}

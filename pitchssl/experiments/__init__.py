@@ -1,1 +1,0 @@
-"""The paper's experiments: python -m pitchssl.experiments --help. The Makefile calls these."""

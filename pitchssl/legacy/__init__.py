@@ -1,0 +1,1 @@
+"""All that exists only for earlier releases: their names, their defaults and their formats."""

@@ -1,0 +1,52 @@
+"""What can be said of a trained model without labels."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from pitchssl.audio.checks import AudioError, Channel
+from pitchssl.audio.grid import FRAME_RATE, SAMPLE_RATE, hz_to_bins
+from pitchssl.audio.reading import excerpts
+from pitchssl.data.frames import FrameStore
+from pitchssl.networks.cqt import CQT, FrontEndSettings
+from pitchssl.runs.weights import WeightStore
+from pitchssl.tracking.tracker import Tracker
+from pitchssl.training.calibration import FEWEST_FRAMES, agreement
+from pitchssl.training.departures.sieve import clearest, read_pitch
+
+SAMPLED_SECONDS, EXCERPT_SECONDS = 300, 35
+
+
+def of_training(store: FrameStore, weights: WeightStore, threshold: float) -> dict[str, Any]:
+    w = weights.values
+    return {
+        "seconds": len(store) / FRAME_RATE,
+        "power_db": float(np.median([entry.sounding_power_db for entry in store.entries if entry.sounding_frames])),
+        "e_steps": weights.e_steps,
+        "weights": {
+            "low": float((w < 0.2).mean()),
+            "high": float((w > 0.8).mean()),
+            "kept": float((w > threshold).mean()),
+        },
+    }
+
+
+def of_tracker(tracker: Tracker, seconds: dict[Path, float], channel: Channel = None) -> dict[str, Any]:
+    """The finished model on the recordings, as users will run it, against the pitch of their clearest frames."""
+    cqt, columns = CQT(FrontEndSettings()), []
+    for audio in excerpts(seconds, SAMPLED_SECONDS, EXCERPT_SECONDS, channel):
+        if len(audio):
+            track, levels = tracker.predict(audio, SAMPLE_RATE), cqt(torch.from_numpy(audio).unsqueeze(0))[0]
+            columns.append(np.stack([track.frequency, track.voiced, *read_pitch(levels, cqt.settings.gamma)]))
+    if not columns:
+        raise AudioError(f"{next(iter(seconds))}: is shorter than it was in training")
+    hz, voiced, bins, clarity = np.hstack(columns)
+    errors = hz_to_bins(hz) - clearest(bins, clarity)
+    errors = errors[np.isfinite(errors)]
+    return {
+        "voiced": float(voiced.mean()),
+        "pitch_range_hz": np.quantile(hz[voiced > 0], [0.02, 0.98]).tolist() if voiced.any() else None,
+        "own_agreement": agreement(errors) if len(errors) >= FEWEST_FRAMES else None,
+    }

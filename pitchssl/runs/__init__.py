@@ -1,0 +1,1 @@
+"""What every run shares: its folder, checkpoints, weight store, ranks and logs."""

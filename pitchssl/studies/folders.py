@@ -1,0 +1,63 @@
+"""Which folder a study's run goes in. A run is reused only while what made it still holds, and none is deleted."""
+
+import sys
+from collections.abc import Iterable
+from glob import escape
+from itertools import count
+from pathlib import Path
+
+import pitchssl
+from pitchssl.config.schema import Config
+from pitchssl.runs.folder import RunFolder
+from pitchssl.runs.provenance import Provenance
+
+
+def folder_for(
+    own: Path, config: Config, files: list[Path] | None = None, others: Iterable[Path] = (), resumes_any: bool = False
+) -> RunFolder:
+    """The run with these settings, in `own`, beside it or in one of the `others`; or else a free folder beside `own`.
+
+    With `resumes_any`, it may also be an earlier release's run, or one that earlier code left unfinished.
+    """
+    places = dict.fromkeys([own, *sorted(own.parent.glob(f"{escape(own.name)}-again*")), *others])
+    runs = [run for run in map(RunFolder, places) if _has_settings(run, config)]
+    objections = {run.path: _objections(run, config, files) for run in runs}
+    usable = [run for run in runs if not objections[run.path]]
+    usable += [run for run in runs if resumes_any and _may_go_on(run, config, files)]
+    if usable:
+        return usable[0]
+    if not runs and not _is_another_run(RunFolder(own)):
+        return RunFolder(own)
+    names = (own.with_name(own.name + f"-again{number}" * bool(number)) for number in count())
+    free = next(path for path in names if not RunFolder(path).record_file.exists())
+    for path, reasons in list(objections.items())[-1:]:
+        print(f"{path} is left as it is, since {' and '.join(reasons)}. Training again in {free}.", file=sys.stderr)
+    return RunFolder(free)
+
+
+def _has_settings(run: RunFolder, config: Config) -> bool:
+    try:
+        return run.record_file.exists() and not run.differences(config)
+    except ValueError:  # damaged; if it is the one that is needed, training will say so
+        return False
+
+
+def _is_another_run(run: RunFolder) -> bool:
+    """An earlier release may have given the same name to other settings."""
+    try:
+        return run.record_file.exists() and run.config() is not None
+    except ValueError:
+        return False
+
+
+def _objections(run: RunFolder, config: Config, files: list[Path] | None) -> list[str]:
+    assert run.made_by
+    is_on_other_audio = files is not None and not run.has_audio(run.own_files(files))
+    return run.made_by.differences(Provenance.of(config)) + ["its audio has changed"] * is_on_other_audio
+
+
+def _may_go_on(run: RunFolder, config: Config, files: list[Path] | None) -> bool:
+    assert run.made_by
+    if run.made_by.edited_plugins(Provenance.of(config)) or "its audio has changed" in _objections(run, config, files):
+        return False
+    return not run.finished or run.made_by.release != pitchssl.__version__

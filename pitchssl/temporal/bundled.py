@@ -1,0 +1,153 @@
+"""Builds the bundled model from generated scenes, with real soloists in them if their audio is given.
+
+Training goes in rounds. Each starts from the last one's weights, and the model is the mean of all but the first. The
+same command resumes after the last whole epoch. Every epoch hears scenes of its own.
+"""
+
+import argparse
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+
+import lightning as L
+import numpy as np
+from lightning.pytorch.loggers import CSVLogger
+from lightning.pytorch.utilities.types import OptimizerLRSchedulerConfig
+from torch import Tensor
+from torch.utils.data import DataLoader, IterableDataset
+
+from pitchssl.audio.finding import find_audio
+from pitchssl.audio.grid import FRAME_RATE, HOP_SAMPLES
+from pitchssl.networks.base import Networks
+from pitchssl.networks.cqt import CQT, FrontEndSettings
+from pitchssl.networks.storing import load_networks, save_model
+from pitchssl.networks.temporal import SHORT_GAMMA, VOICING_WAIT_FRAMES, TemporalNetworks
+from pitchssl.runs.checkpoints import AtomicCheckpoints, SaveEveryEpoch
+from pitchssl.runs.trainers import make_trainer, training
+from pitchssl.scenes.generator import SceneGenerator
+from pitchssl.scenes.phrases import Take
+from pitchssl.scenes.recordings import Library
+from pitchssl.temporal.losses import RecurrentStates, loss_terms, optimised, total
+from pitchssl.temporal.sequences import CHUNK_FRAMES, Chunk, SequenceBatch, interleaved
+from pitchssl.tracking.file import BUNDLED, BUNDLED_2
+from pitchssl.tracking.tracker import load_model
+
+SEQUENCE_CHUNKS = (2, 4, 8, 2, 4, 12, 4, 8, 2, 8, 4, 24, 8)  # scenes of 3 to 35 s, in this order again and again
+ROWS, SLOTS, PASSES = 12, 8, 3
+CUT_SHORT_SHARE, FOCUS = 0.3, 0.35
+LEARNING_RATE, LATER_LEARNING_RATE = 5e-3, 3e-3  # in the first round, and in the others
+
+
+class Epoch(IterableDataset[Chunk]):
+    def __init__(self, cqt: CQT, scenes: int, seed: tuple[int, int], library: Library | None = None) -> None:
+        self.cqt, self.seed, self.library = cqt, seed, library
+        self.lengths = np.resize(SEQUENCE_CHUNKS, max(scenes // ROWS, 1))
+
+    def __len__(self) -> int:
+        return PASSES * int(self.lengths.sum())
+
+    def __iter__(self) -> Iterator[Chunk]:
+        rng = np.random.default_rng(self.seed)
+        generator, batches = SceneGenerator(rng, 0, self.library), []
+        for chunks in self.lengths:
+            generator.seconds = chunks * CHUNK_FRAMES / FRAME_RATE
+            batches.append(SequenceBatch.of([_ended(generator.any_scene(), rng) for _ in range(ROWS)], self.cqt))
+        return interleaved((batches[i] for _ in range(PASSES) for i in rng.permutation(len(batches))), SLOTS, rng)
+
+
+def _ended(take: Take, rng: np.random.Generator) -> Take:
+    """Files stop in mid-note, and the networks then hear silence."""
+    if rng.random() >= CUT_SHORT_SHARE:
+        return take
+    end = len(take.f0_hz) - VOICING_WAIT_FRAMES - int(rng.integers(10, 50))
+    audio = take.audio * (np.arange(len(take.audio)) < end * HOP_SAMPLES)
+    return replace(take.with_labels(lambda labels: labels * (np.arange(len(labels)) <= end)), audio=audio)
+
+
+class SceneModule(L.LightningModule):
+    def __init__(self, scenes: int, seed: int, library: Library | None = None, start: Path | None = None) -> None:
+        super().__init__()
+        self.networks = TemporalNetworks(CQT(FrontEndSettings(), SHORT_GAMMA))
+        if start:
+            self.networks.load_state_dict(load_networks(start).state_dict())
+        self.learning_rate = LATER_LEARNING_RATE if start else LEARNING_RATE
+        self.scenes, self.seed, self.library = scenes, seed, library
+        self.states = RecurrentStates()
+
+    def train_dataloader(self) -> DataLoader[Chunk]:
+        cqt = CQT.from_facts(**self.networks.cqt.facts())  # a copy that stays on the CPU
+        return DataLoader(Epoch(cqt, self.scenes, (self.seed, self.current_epoch), self.library), None)
+
+    def training_step(self, chunk: Chunk) -> Tensor:
+        terms = loss_terms(self.states.run(self.networks, chunk), chunk, FOCUS)
+        self.log_dict(
+            {f"loss/{name}": value for name, value in terms.items()}, on_step=False, on_epoch=True, batch_size=1
+        )
+        return total(terms)
+
+    def configure_optimizers(self) -> OptimizerLRSchedulerConfig:
+        return optimised(self, self.learning_rate)
+
+
+def build(
+    path: Path, work: Path, epochs: int, scenes: int, seed: int, library: Library | None = None, rounds: int = 1
+) -> None:
+    name = f"{TemporalNetworks.kind}-{epochs}-epochs-{scenes}-scenes" + (f"-{library.digest}" if library else "")
+    models = [work / f"{name}-seed{seed}" / f"round{index + 1}" / "model.pt" for index in range(rounds)]
+    for index, (start, model) in enumerate(pairwise([None, *models])):
+        if model and not model.exists():
+            L.seed_everything(seed + index, verbose=False)
+            _train(SceneModule(scenes, seed + index, library, start), epochs, model)
+    save_model(_mean_of(models[1:] or models), path)
+
+
+def _mean_of(models: list[Path]) -> Networks:
+    """Along the path from each round's end to the next. They lie in one basin, and the mean is better than each."""
+    networks = load_networks(models[0])
+    states = [load_networks(model).state_dict() for model in (*models, *models[1:-1])]
+    networks.load_state_dict({key: sum(state[key] for state in states) / len(states) for key in states[0]})
+    return networks
+
+
+def _train(module: SceneModule, epochs: int, model: Path) -> None:
+    checkpoint = model.with_name("last.ckpt")
+    trainer = make_trainer(
+        [SaveEveryEpoch(checkpoint)],
+        [AtomicCheckpoints()],
+        max_epochs=epochs,
+        precision="32-true",
+        gradient_clip_val=2.0,
+        logger=CSVLogger(model.parent, name="logs"),
+        enable_checkpointing=True,
+        reload_dataloaders_every_n_epochs=1,
+    )
+    with training():
+        trainer.fit(module, ckpt_path=checkpoint if checkpoint.exists() else None)
+    save_model(module.networks, model)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=BUNDLED)
+    parser.add_argument("--work", type=Path, default=Path("runs/bundled"), help="for the checkpoints and the logs")
+    parser.add_argument("--talkers", type=Path, nargs="+", default=[], help="dry speech, one talker a file")
+    parser.add_argument(
+        "--players", type=Path, nargs="+", default=[], help="dry notes, one instrument or singer a file"
+    )
+    parser.add_argument("--rounds", type=int, default=1)
+    parser.add_argument("--epochs", type=int, default=40, help="in each round")
+    parser.add_argument("--scenes", type=int, default=312, help="in each epoch")
+    parser.add_argument("--seed", type=int, default=1000)
+    args = parser.parse_args()
+    library = None
+    if args.talkers or args.players:
+        talkers, players = (find_audio(paths) if paths else [] for paths in (args.talkers, args.players))
+        library = Library.of(talkers, players, load_model(BUNDLED_2))
+    else:
+        print("Without --talkers and --players this differs from the shipped model: see docs/training.md.")
+    build(args.out, args.work, args.epochs, args.scenes, args.seed, library, args.rounds)
+
+
+if __name__ == "__main__":
+    main()

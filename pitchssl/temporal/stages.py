@@ -1,0 +1,102 @@
+"""The stages of adapting the temporal networks to one player in one place."""
+
+import copy
+from dataclasses import asdict
+from functools import cached_property
+from typing import Any
+
+import lightning as L
+import numpy as np
+import torch
+from lightning.pytorch.loggers import Logger
+
+from pitchssl.audio.grid import hz_to_bins
+from pitchssl.config.checks import ConfigError
+from pitchssl.config.schema import Config
+from pitchssl.data.frames import FrameStore
+from pitchssl.data.generated_scenes import imitator_of, mixed_scenes
+from pitchssl.networks.temporal import TemporalNetworks
+from pitchssl.runs.folder import RunFolder
+from pitchssl.runs.stages import Stages
+from pitchssl.runs.trainers import MIXED_PRECISIONS
+from pitchssl.scenes.generator import SceneGenerator
+from pitchssl.scenes.imitation import Imitator
+from pitchssl.scenes.phrases import Acoustics
+from pitchssl.temporal.acoustics import estimate_acoustics, usual_peak_db
+from pitchssl.temporal.data_module import SEQUENCE_SECONDS, PlaceDataModule, batch_of
+from pitchssl.temporal.e_step import Relabelling, TeacherValidation
+from pitchssl.temporal.improvement import Improvement
+from pitchssl.temporal.modules import AdaptationModule, CueExamples, HeadsModule
+from pitchssl.temporal.teacher import label_frames
+from pitchssl.tracking.file import ModelFile
+from pitchssl.tracking.tracker import Tracker
+from pitchssl.training.calibration import TONES_HZ, consensus, tones
+
+HELD_OUT_SHARE, FEWEST_HELD_OUT = 0.15, 2  # beside the scenes that are trained on
+CAUTIOUS_INIT_SHARE = 0.9
+
+
+class TemporalStages(Stages[TemporalNetworks]):
+    e_step_class, validation_class = Relabelling, TeacherValidation
+    e_step: Relabelling
+
+    def __init__(
+        self, run: RunFolder, config: Config, store: FrameStore, start: TemporalNetworks, start_file: ModelFile | None
+    ) -> None:
+        start.voicing.expect(usual_peak_db(store))
+        super().__init__(run, config, store, start, start_file)
+
+    @classmethod
+    def trainer_options(cls, config: Config) -> dict[str, Any]:
+        """Apple's GPUs lack the decompositions that the optimiser needs, so a Mac trains on its CPU."""
+        options = {"precision": "32-true"} | config.trainer
+        if str(options["precision"]) in MIXED_PRECISIONS:
+            options["precision"] = "32-true"
+        accelerator, has_mps = options.get("accelerator", "auto"), torch.backends.mps.is_available()
+        if accelerator == "mps" or (accelerator == "gpu" and has_mps):
+            raise ConfigError(f"trainer.accelerator={accelerator}: the temporal networks cannot train on Apple's GPUs")
+        return options | {"accelerator": "cpu"} if has_mps else options
+
+    @cached_property
+    def place(self) -> Acoustics:
+        return estimate_acoustics(self.start, self.store)
+
+    @cached_property
+    def imitator(self) -> Imitator:
+        generator = SceneGenerator(np.random.default_rng(self.config.seed), SEQUENCE_SECONDS)
+        return imitator_of(Tracker(self.start_file), self.store, generator, self.place)
+
+    @cached_property
+    def data(self) -> PlaceDataModule:
+        settings = self.config.anchors
+        scenes = mixed_scenes(self.imitator, self.imitator.generator, settings.own_share)
+        batch = batch_of(scenes, settings.scenes, self.start.cqt, self.progress)
+        return PlaceDataModule(batch, self.e_step, self.place, self.config)
+
+    def pitch_parts(self) -> tuple[L.LightningModule, L.LightningDataModule]:
+        if self.config.loss.extra:
+            raise ConfigError(
+                "loss.extra needs a framewise network; use the paper recipe, init=random or init=bundled-1"
+            )
+        return AdaptationModule(copy.deepcopy(self.start), self.config.optimizer.lr), self.data
+
+    def finish(self, summary: dict[str, Any], loggers: list[Logger]) -> TemporalNetworks:
+        networks, settings = copy.deepcopy(self.start).to(self.device), self.config.voicing
+        self.restore(networks)
+        self.blend_with_start(networks, self.config.init_share)
+        data = self.data  # first, so that the held-out scenes are the same after a resume
+        count = max(round(HELD_OUT_SHARE * self.config.anchors.scenes), FEWEST_HELD_OUT)
+        improvement = Improvement.on(
+            batch_of(iter(self.imitator.scene, None), count, self.start.cqt),
+            copy.deepcopy(self.start).to(self.device),
+            networks,
+        )
+        if not improvement.is_shown:
+            self.blend_with_start(networks, 1 if improvement.is_a_loss else CAUTIOUS_INIT_SHARE)
+        rate = settings.lr * (1 if improvement.is_shown else 1 - CAUTIOUS_INIT_SHARE)
+        examples = CueExamples.of(networks, data)
+        self.fit_voicing(HeadsModule(networks, rate), examples.batch, loggers)
+        labels = label_frames(networks, networks.cqt(torch.from_numpy(tones(seconds=0.4))))
+        calibration = consensus(labels.bins[:, 20].numpy() - hz_to_bins(TONES_HZ), offset_bins=0.0)
+        summary |= {"calibration": asdict(calibration), "place": self.place._asdict(), "gain": asdict(improvement)}
+        return networks

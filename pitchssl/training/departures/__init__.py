@@ -1,0 +1,1 @@
+"""What we add to the paper. `make ladder` measures what each is worth."""

@@ -1,0 +1,1 @@
+"""A model as a static page. page/ holds its sources, which are served as they are."""

@@ -1,0 +1,76 @@
+/**
+ * What the export says of its model.
+ * @typedef {{stateSize: number, strideFrames: number, chunkFrames: number, delayFrames: number}} GraphFacts
+ * @typedef {object} Facts
+ * @property {string} name
+ * @property {number} sampleRate
+ * @property {number} hopSamples
+ * @property {string[]} noteNames
+ * @property {Record<string, number>} decimals of the CSV's columns
+ * @property {Record<"file" | "live", GraphFacts>} graphs
+ * @typedef {{frequency: Float32Array, confidence: Float32Array}} Frames
+ */
+
+/** Frames as they arrive. A live track forgets all but its latest `mostFrames`. */
+export class Track {
+  /** @type {number[]} */ frequency = [];
+  /** @type {number[]} */ confidence = [];
+  forgotten = 0;
+
+  /** @param {Facts} facts */
+  constructor(facts, mostFrames = Number.POSITIVE_INFINITY) {
+    this.facts = facts;
+    this.mostFrames = mostFrames;
+    this.frameRate = facts.sampleRate / facts.hopSamples;
+  }
+
+  get length() {
+    return this.forgotten + this.frequency.length;
+  }
+
+  /** @param {Frames} frames */
+  add(frames) {
+    this.frequency.push(...frames.frequency);
+    this.confidence.push(...frames.confidence);
+    const spare = Math.max(this.frequency.length - this.mostFrames, 0);
+    this.frequency.splice(0, spare);
+    this.confidence.splice(0, spare);
+    this.forgotten += spare;
+  }
+
+  /** @param {number} frame */
+  confidenceAt(frame) {
+    return this.confidence[frame - this.forgotten] ?? 0;
+  }
+
+  /** Hz, or NaN where it is unvoiced. @param {number} frame */
+  hzAt(frame) {
+    return this.confidenceAt(frame) > 0.5 ? this.frequency[frame - this.forgotten] : Number.NaN;
+  }
+
+  /** The file that `pitchssl predict` would write. */
+  csv() {
+    const names = ["time", "frequency", "confidence", "voiced"];
+    const rows = this.frequency.map((hz, frame) => {
+      const cells = [frame / this.frameRate, hz, this.confidence[frame], Number(this.hzAt(frame) > 0)];
+      return `${cells.map((cell, column) => cell.toFixed(this.facts.decimals[names[column]]))}\n`;
+    });
+    return new Blob([`${names}\n`, rows.join("")], { type: "text/csv" });
+  }
+}
+
+/** @param {number} hz */
+export function toMidi(hz) {
+  return 69 + 12 * Math.log2(hz / 440);
+}
+
+/** @param {number} key @param {string[]} names */
+export function noteName(key, names) {
+  return `${names[key % 12].replace("#", "♯").replace("b", "♭")}${Math.floor(key / 12) - 1}`;
+}
+
+/** @param {number} seconds */
+export function clock(seconds, decimals = 0) {
+  const rounded = Number(seconds.toFixed(decimals));
+  return `${Math.floor(rounded / 60)}:${(rounded % 60).toFixed(decimals).padStart(decimals ? 3 + decimals : 2, "0")}`;
+}

@@ -1,0 +1,83 @@
+/** Runs one stream through the model's streaming graph, away from the page's thread. */
+
+import * as ort from "./runtime/ort.js";
+
+/** @typedef {{facts: import("./track.js").Facts, mode: "file" | "live", samples: Float32Array, last: boolean}} Job */
+
+/** @type {ort.InferenceSession | undefined} */ let session;
+/** @type {ort.Tensor | undefined} */ let state;
+let waiting = new Float32Array(0);
+let nSamples = 0;
+let nFrames = 0;
+let isBusy = false;
+/** @type {Job[]} */ const jobs = [];
+
+// After a timeout, so that sound which has queued up is tracked in one go, and a slow device catches up.
+self.onmessage = (/** @type {MessageEvent<Job>} */ { data }) => {
+  jobs.push(data);
+  if (!isBusy) setTimeout(work);
+  isBusy = true;
+};
+
+async function work() {
+  try {
+    while (jobs.length) await track(jobs[jobs.length - 1], joined(...jobs.splice(0).map((job) => job.samples)));
+    isBusy = false;
+  } catch (error) {
+    postMessage({ error: error instanceof Error ? error.message : String(error) });
+  }
+}
+
+/** @param {Job} job @param {Float32Array} samples */
+async function track({ facts: { graphs, hopSamples }, mode, last }, samples) {
+  const { stateSize, strideFrames, chunkFrames, delayFrames } = graphs[mode];
+  const stride = strideFrames * hopSamples;
+  session ??= await open(mode);
+  state ??= new ort.Tensor(new Float32Array(stateSize));
+  nSamples += samples.length;
+  // To the graph, NaN is what comes after the recording. One zero keeps the frame at its very end.
+  const after = new Float32Array(last ? delayFrames * hopSamples + 2 * stride : 0).fill(Number.NaN, 1);
+  waiting = joined(waiting, samples, after);
+  while (waiting.length >= stride) {
+    const size = Math.min(waiting.length - (waiting.length % stride), chunkFrames * hopSamples);
+    const outputs = await session.run({ audio: new ort.Tensor(waiting.slice(0, size)), state });
+    const first = nFrames - delayFrames;
+    const inside = [-first, 1 + Math.floor(nSamples / hopSamples) - first].map((frame) => Math.max(frame, 0));
+    state = outputs.next_state;
+    waiting = waiting.subarray(size);
+    nFrames += size / hopSamples;
+    postMessage({
+      frames: {
+        frequency: outputs.frequency.data.slice(...inside),
+        confidence: outputs.confidence.data.slice(...inside),
+      },
+    });
+  }
+  if (last) postMessage({ done: true });
+}
+
+/** @param {string} mode */
+async function open(mode) {
+  const [runtime, graph] = await Promise.all(["runtime/ort.wasm", `${mode}.onnx`].map(download));
+  ort.env.wasm.numThreads = 1;
+  ort.env.wasm.wasmBinary = runtime;
+  return ort.InferenceSession.create(new Uint8Array(graph), { logSeverityLevel: 3 });
+}
+
+/** @param {string} path */
+async function download(path) {
+  const response = await fetch(path);
+  if (!response.ok) throw new Error(`the server has no ${path}`);
+  return response.arrayBuffer();
+}
+
+/** @param {Float32Array[]} parts */
+function joined(...parts) {
+  const whole = new Float32Array(parts.reduce((length, part) => length + part.length, 0));
+  let place = 0;
+  for (const part of parts) {
+    whole.set(part, place);
+    place += part.length;
+  }
+  return whole;
+}
