@@ -25,16 +25,15 @@ def bin_conv(inputs: int, outputs: int, size: int = 1, stride: int = 1, groups: 
 
 
 class ResNeXtBlock(nn.Module):
-    def __init__(self, width: int, groups: int, batch_norm: bool = False) -> None:
+    def __init__(self, width: int, groups: int) -> None:
         super().__init__()
         self.split = bin_conv(width, BOTTLENECK)
         self.transform = bin_conv(BOTTLENECK, BOTTLENECK, 5, groups=groups)
         self.merge = bin_conv(BOTTLENECK, width)
         self.merge.weight.data *= 0.2  # start near the identity
-        self.norm = nn.BatchNorm2d(BOTTLENECK) if batch_norm else nn.Identity()
 
     def forward(self, x: Tensor) -> Tensor:
-        return F.relu_(self.merge(F.relu_(self.norm(self.transform(F.relu_(self.split(x)))))) + x)
+        return F.relu_(self.merge(F.relu_(self.transform(F.relu_(self.split(x))))) + x)
 
 
 class HarmonicConv(nn.Module):
@@ -64,18 +63,14 @@ class HarmonicConv(nn.Module):
 class ResNeXt1D(nn.Module):
     """With a stride of 3 it works on semitones, and unfolds them into bins again at the end."""
 
-    def __init__(
-        self, inputs: int, width: int, groups: int, stride: int, harmonic_taps: bool = True, batch_norm: bool = False
-    ) -> None:
+    def __init__(self, inputs: int, width: int, groups: int, stride: int, harmonic_taps: bool = True) -> None:
         super().__init__()
         first = BOTTLENECK if harmonic_taps else width
         self.stem = bin_conv(inputs, first, 9, stride)
         self.stages = nn.Sequential(
-            ResNeXtBlock(first, groups, batch_norm),
-            nn.Sequential(
-                HarmonicConv(width, stride) if harmonic_taps else nn.Identity(), ResNeXtBlock(width, groups, batch_norm)
-            ),
-            ResNeXtBlock(width, groups, batch_norm),
+            ResNeXtBlock(first, groups),
+            nn.Sequential(HarmonicConv(width, stride) if harmonic_taps else nn.Identity(), ResNeXtBlock(width, groups)),
+            ResNeXtBlock(width, groups),
         )
         self.unfold = bin_conv(width, stride)
 

@@ -35,7 +35,6 @@ class NetworkSettings:
     vote_frames: int = 0
     inputs: str = "compressed"
     harmonic_taps: bool = True
-    batch_norm: bool = False
     vote_chain: bool = False
     random_head: bool = False
 
@@ -63,14 +62,7 @@ class PitchNetwork(nn.Module):
         self.settings = replace(settings, encoder=own_name, stride=1 if own_name else settings.stride)
         self.past, self.future = -min(settings.context), max(settings.context)
         self.encoder = (
-            ResNeXt1D(
-                len(settings.context),
-                settings.width,
-                settings.groups,
-                settings.stride,
-                settings.harmonic_taps,
-                settings.batch_norm,
-            )
+            ResNeXt1D(len(settings.context), settings.width, settings.groups, settings.stride, settings.harmonic_taps)
             if encoder is None
             else OwnEncoder(encoder, settings.width)
         )
