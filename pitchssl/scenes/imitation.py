@@ -33,14 +33,16 @@ VARIATION: Table = {
     "semitones": normal(1.5),
     "rests": scaled(0.4, 3),
     "rt60_octaves": normal(0.35, mean=0.2),
-    "wet_db": normal(3),
+    "wet_db": normal(4, mean=3),
     "noise_db": normal(3),
     "bleed_db": normal(4, mean=5),
     "small_microphone": chance(0.1),
     "swing_db": sometimes(0.1, even(5, 15)),
     "gain_db": GAIN_DB,
 }
-AUDIBLE_BLEED_DB = -32
+# The survey can miss a neighbour altogether. Without bleed in some scenes, the model would unlearn to ignore it.
+AUDIBLE_BLEED_DB, LEAST_BLEED_DB = -32, -23
+HEARD_BLEED_SHARE, UNHEARD_BLEED_SHARE = 0.55, 0.35
 
 
 class Imitator:
@@ -73,13 +75,15 @@ class Imitator:
         solo = perform(rng, self._soloist(one), generator.seconds, one.rests)
         audio = at_level(solo.audio, 0) * (generator.passages(len(solo.audio), one.swing_db) if one.swing_db else 1)
         borrows = one.borrows_rests and sum(map(len, self.rests)) >= LEAST_BACKGROUND_SECONDS * SAMPLE_RATE
-        has_bleed = self.place.bleed_db > AUDIBLE_BLEED_DB and not (borrows and rng.random() < 0.5)
+        has_bleed = rng.random() < (
+            HEARD_BLEED_SHARE if self.place.bleed_db > AUDIBLE_BLEED_DB else UNHEARD_BLEED_SHARE
+        )
         if has_bleed:
             generator.band.append(generator.solo(generator.soloist(), LOOP_SECONDS).audio)
         room = SimpleNamespace(
             rt60_seconds=self.place.rt60_seconds * 2**one.rt60_octaves,
             wet_db=self.place.wet_db + one.wet_db,
-            bleed_db=self.place.bleed_db + one.bleed_db if has_bleed else OFF_DB,
+            bleed_db=max(self.place.bleed_db, LEAST_BLEED_DB) + one.bleed_db if has_bleed else OFF_DB,
         )
         audio = generator.in_room(audio, room)
         audio = at_level(devices.small_microphone(rng, audio), 0) if one.small_microphone else audio

@@ -3,7 +3,7 @@ import pytest
 import torch
 from helpers import cents, notes
 
-from pitchssl.scenes.generator import SceneGenerator
+from pitchssl.scenes.generator import MILD_ROOM, SceneGenerator
 from pitchssl.scenes.imitation import Imitator
 from pitchssl.scenes.players import Player
 from pitchssl.scenes.voices import Voice
@@ -39,3 +39,13 @@ def test_an_imitation_has_the_players_register_and_the_rooms_own_sound(framewise
     assert spectrum[7000:].sum() > 0.9 * spectrum.sum()  # the hiss near 8 kHz, and none of the notes
     f0_hz = np.concatenate([imitator.scene().f0_hz for _ in range(8)])
     assert cents(np.median(f0_hz[f0_hz > 0]), 930) < 700
+
+
+def test_some_imitations_have_bleed_that_the_survey_missed(monkeypatch):
+    generator, bleeds_db = SceneGenerator(np.random.default_rng(0), 1), []
+    monkeypatch.setattr(generator, "in_room", lambda solo, room: bleeds_db.append(room.bleed_db) or solo)
+    imitator = Imitator(generator, MILD_ROOM._replace(bleed_db=-40))
+    imitator.notes, imitator.levels_db = [(np.full(50, 440.0), np.ones((3, 50), np.float32))], [-20]
+    for _ in range(24):
+        imitator.scene()
+    assert 4 <= sum(level_db > -28 for level_db in bleeds_db) <= 14
