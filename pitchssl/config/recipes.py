@@ -84,7 +84,7 @@ TO_PAPER: dict[str, Preset] = {
 PURE: Preset = reduce(or_, TO_PURE.values(), LITERAL)
 PAPER: Preset = reduce(or_, TO_PAPER.values(), PURE)
 
-ANCHORED: Preset = {"init_share": 0.2, "data.keep_steps": True, "optimizer.lr": 2.5e-3}
+ANCHORED: Preset = {"init_share": 0.3, "data.keep_steps": True, "optimizer.lr": 2.5e-3}
 
 RECIPES: dict[str, Preset] = {"anchored": ANCHORED, "literal": LITERAL, "pure": PURE, "paper": PAPER}
 

@@ -17,10 +17,8 @@ N_EARLY_CUES = CONTEXT + WIDTH + Cues.N_OF_FRAMES
 N_LATE_CUES = NARROW + 2 + Cues.N_OF_PITCH
 AHEAD_DILATIONS = (1, 2, 2)
 WAIT_STRIDES = sum(AHEAD_DILATIONS)
-DISTANT_DB, DISTANT_WIDTH_DB = (
-    32,
-    11,
-)  # of the mean level so far, under the usual peak; the player's own lies 5 to 12 under
+# Of the mean level so far, under the usual peak. The player's own lies 5 to 12 dB under.
+DISTANT_DB, DISTANT_WIDTH_DB = 32, 11
 N_PLACE_FACTS = 4
 
 

@@ -32,6 +32,7 @@ VARIATION: Table = {
     "borrows_rests": chance(0.9),
     "semitones": normal(1.5),
     "rests": scaled(0.4, 3),
+    "wait_seconds": sometimes(0.25, even(3, 10)),  # in which only the neighbours play
     "rt60_octaves": normal(0.35, mean=0.2),
     "wet_db": normal(4, mean=3),
     "noise_db": normal(3),
@@ -42,7 +43,7 @@ VARIATION: Table = {
 }
 # The survey can miss a neighbour altogether. Without bleed in some scenes, the model would unlearn to ignore it.
 AUDIBLE_BLEED_DB, LEAST_BLEED_DB = -32, -23
-HEARD_BLEED_SHARE, UNHEARD_BLEED_SHARE = 0.55, 0.35
+HEARD_BLEED_SHARE, UNHEARD_BLEED_SHARE = 0.45, 0.15
 
 
 class Imitator:
@@ -72,12 +73,11 @@ class Imitator:
         rng, generator, one = self.rng, self.generator, draw(self.rng, VARIATION)
         if not self.notes:
             return generator.any_scene()
-        solo = perform(rng, self._soloist(one), generator.seconds, one.rests)
+        solo = perform(rng, self._soloist(one), generator.seconds, one.rests, wait_seconds=one.wait_seconds)
         audio = at_level(solo.audio, 0) * (generator.passages(len(solo.audio), one.swing_db) if one.swing_db else 1)
         borrows = one.borrows_rests and sum(map(len, self.rests)) >= LEAST_BACKGROUND_SECONDS * SAMPLE_RATE
-        has_bleed = rng.random() < (
-            HEARD_BLEED_SHARE if self.place.bleed_db > AUDIBLE_BLEED_DB else UNHEARD_BLEED_SHARE
-        )
+        bleed_share = HEARD_BLEED_SHARE if self.place.bleed_db > AUDIBLE_BLEED_DB else UNHEARD_BLEED_SHARE
+        has_bleed = one.wait_seconds > 0 or rng.random() < bleed_share
         if has_bleed:
             generator.band.append(generator.solo(generator.soloist(), LOOP_SECONDS).audio)
         room = SimpleNamespace(
