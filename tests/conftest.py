@@ -1,6 +1,7 @@
 import os
 
 os.environ["OMP_NUM_THREADS"] = "1"
+os.environ["MKL_CBWR"] = "AUTO"  # as the command sets it
 
 import pytest
 from helpers import FRAMEWISE, PAPER, TINY, write_take

@@ -4,6 +4,7 @@ Each has a `run` that takes the parsed arguments and may return an exit status.
 """
 
 import gc
+import os
 from collections.abc import Sequence
 from importlib import import_module
 
@@ -15,6 +16,7 @@ __all__ = ["build_parser", "main", "parse", "positive", "report_error", "run_rep
 
 def main(argv: Sequence[str] | None = None) -> int:
     args = parse(build_parser(), argv)
+    os.environ.setdefault("MKL_CBWR", "AUTO")  # else MKL rounds differently from run to run, and a resumed run drifts
 
     def run() -> int | None:
         gc.disable()  # imports make many lasting objects, and scanning torch's costs half a second
