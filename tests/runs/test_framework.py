@@ -103,6 +103,7 @@ def test_fit_test_and_reload_in_a_few_lines(corpus, tmp_path):
     def trainer(epochs):
         return L.Trainer(max_epochs=epochs, callbacks=[ssl.EStep()], default_root_dir=tmp_path, accelerator="cpu")
 
+    L.seed_everything(0)  # the module draws its first weights as any other does
     config = ssl.load_config(
         "literal", overrides=["data.frames_per_epoch=2560", "em.every_epochs=2", "optimizer.lr=0.001"]
     )
