@@ -35,15 +35,15 @@ def level_db(audio: np.ndarray, f0_hz: np.ndarray) -> np.ndarray:
 
     That is short enough to show the dip between repeated notes, and does not ripple on low ones.
     """
-    periods = (SAMPLE_RATE / GRAIN) / f0_hz  # in grains, as are the reach and the centres
-    reach = np.rint(np.minimum(np.ceil(ONSET_SAMPLES / GRAIN / periods) * periods / 2, REACH_SAMPLES / GRAIN))
-    centres = np.arange(REACH_SAMPLES, REACH_SAMPLES + HOP_SAMPLES * len(f0_hz), HOP_SAMPLES) // GRAIN
-    first, stop = (centres - reach).astype(int), (centres + reach).astype(int)
+    half_periods = (SAMPLE_RATE / GRAIN / 2) / f0_hz  # in grains, as are the reach and the centres
+    whole = np.ceil((ONSET_SAMPLES / GRAIN / 2) / half_periods) * half_periods
+    reach = np.rint(np.minimum(whole, REACH_SAMPLES / GRAIN)).astype(int)
+    centres = np.arange(REACH_SAMPLES // GRAIN, len(audio) // GRAIN, HOP_SAMPLES // GRAIN)[: len(f0_hz)]
     grains = audio[:-1].astype(float).reshape(-1, GRAIN)
     sums = np.zeros((2, len(grains) + 1))
-    sums[0, 1:], sums[1, 1:] = grains @ _ONES, (grains * grains) @ _ONES
+    sums[0, 1:], sums[1, 1:] = grains.dot(_ONES), (grains * grains).dot(_ONES)
     sums = sums.cumsum(1)
-    mean, square = (sums[:, stop] - sums[:, first]) / (2 * GRAIN * reach)
+    mean, square = (sums.take(centres + reach, 1) - sums.take(centres - reach, 1)) / (2 * GRAIN * reach)
     return _db(square - mean * mean)
 
 

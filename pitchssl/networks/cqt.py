@@ -107,8 +107,9 @@ class CQT(nn.Module):
             signals.append(self._decimated(signals[-1]))
             reaches.append((reaches[-1] - LOWPASS_REACH) // DECIMATION)
         bands, count = self.each_band(), self.depth + 1
+        kernels = {band: band.current_kernels() for band in bands}
         parts = [
-            band(signals[band.depth], reaches[band.depth], frame, stride)
+            band(signals[band.depth], kernels[band], reaches[band.depth], frame, stride)
             for window, frame in picks
             for band in bands[window * count : (window + 1) * count]
         ]
@@ -161,10 +162,12 @@ class _Band(nn.Module):
         self.hz, self.lengths = hz[:, None], window_samples(hz[:, None], gamma)
         self.centres = -(self.lengths % 2) / 2 * exact
         self.reach, self.lead = int(self.lengths.max()) // (2 * self.step) + exact, lead_frames * self.hop
-        self.register_buffer("kernels", self._kernels(torch.zeros(())), persistent=False)
+        self.register_buffer("kernels", self._kernels(torch.zeros(()).double()), persistent=False)
 
-    def forward(self, signal: Tensor, reach: int, frame: int, stride: int) -> Tensor:
-        kernels = self._kernels(self.get_buffer("origin")) if hasattr(self, "origin") else self.kernels
+    def current_kernels(self) -> Tensor:
+        return self._kernels(self.get_buffer("origin")) if hasattr(self, "origin") else self.kernels
+
+    def forward(self, signal: Tensor, kernels: Tensor, reach: int, frame: int, stride: int) -> Tensor:
         spare = reach - self.reach
         inside = signal[..., spare + self.lead + frame * self.hop : self.lead - spare or None]
         parts = F.conv1d(inside, kernels, stride=stride * self.hop)
@@ -172,16 +175,25 @@ class _Band(nn.Module):
         return cosines + sines
 
     def _kernels(self, origin: Tensor) -> Tensor:
-        """Hann-windowed cosines, then sines, of unit L1 norm: (2 * bins, 1, taps)."""
-        hz, lengths, centres = map(torch.from_numpy, (self.hz / SAMPLE_RATE, self.lengths, self.centres))
-        samples = torch.arange(-self.reach, self.reach + 1, dtype=torch.float64) * self.step - (
-            centres + origin.double()
+        """Hann-windowed cosines, then sines, of unit L1 norm: (2 * bins, 1, taps).
+
+        They are worked out in the precision of `origin`. Single is good to -120 dB, and makes a graph quick to load.
+        """
+        turn, spin, centres, phases = (
+            torch.tensor(values, dtype=origin.dtype)
+            for values in (
+                np.pi / self.lengths,
+                2 * np.pi * self.hz / SAMPLE_RATE,
+                self.centres,
+                [[[np.pi / 2]], [[0]]],
+            )
         )
-        place, cycles = samples / lengths, hz * samples
-        window = torch.sin(torch.pi * (place + 0.5)) ** 2 * (place.abs() < 0.5)
-        window = window / window.sum(1, keepdim=True)
-        tones = [torch.sin(2 * torch.pi * (cycles + phase)) * window for phase in (0.25, 0)]
-        return torch.cat(tones).float().unsqueeze(1)
+        samples = torch.arange(-self.reach, self.reach + 1) * self.step + origin
+        samples = samples - centres if self.centres.any() else samples
+        root = torch.sin((samples * turn + torch.pi / 2).clamp(0, torch.pi))
+        window = root * root
+        tones = torch.sin(samples * spin + phases) * (window / window.sum(1, keepdim=True))
+        return tones.float().reshape(2 * len(self.hz), 1, -1)
 
 
 def _lowpass() -> Tensor:

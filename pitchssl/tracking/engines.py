@@ -61,7 +61,10 @@ class Engine(Protocol):
     def run(
         self, audio: np.ndarray, span: np.ndarray, present: np.ndarray, state: Sequence[Any]
     ) -> tuple[list[np.ndarray], Sequence[Any]]:
-        """OUTPUTS and any ONSET, and the next state. An empty state is the start. `Networks.step` has the shapes."""
+        """OUTPUTS and any ONSET, and the next state. An empty state is the start. `Networks.step` has the shapes.
+
+        The next call may write over what this one gave.
+        """
 
 
 class OnnxEngine:
@@ -72,6 +75,7 @@ class OnnxEngine:
     def __init__(self, graph: Graph, path: Path | None = None) -> None:
         """`path` is the file to blame if the graph fails."""
         self.timing, self._path, self._onnx, self._n_strides = graph.timing, path, graph.onnx, 0
+        self._one_stride: _OneSize | None = None
         try:
             self._session, self._inputs, self._start = _session(graph.onnx)
         except ImportError:
@@ -85,11 +89,14 @@ class OnnxEngine:
     ) -> tuple[list[np.ndarray], Sequence[Any]]:
         given = {"audio": audio, "span": span, "present": present}
         feed = dict(zip(self._start, state or self._start.values(), strict=True))
+        feed |= {name: given[name] for name in self._inputs}
         self._n_strides = self._n_strides + 1 if len(present) == self.timing.stride_frames else 0
         try:
-            # Live, most calls take one stride, and a graph that knows its size has much less to do.
-            session = _session(self._onnx, len(present))[0] if self._n_strides > 2 else self._session
-            results = session.run(None, feed | {name: given[name] for name in self._inputs})
+            if self._n_strides > 2:
+                self._one_stride = self._one_stride or _OneSize(_session(self._onnx, len(present))[0], feed)
+                results = self._one_stride.run(feed)
+            else:
+                results = self._session.run(None, feed)
             count = len(results) - len(self._start)
             if (
                 not state
@@ -104,6 +111,24 @@ class OnnxEngine:
         return damaged(self._path, str(error).partition("\n")[0]) if self._path else RuntimeError(error)
 
 
+class _OneSize:
+    """Live, most calls take one stride. A graph that knows its size and keeps its arrays has much less to do."""
+
+    def __init__(self, session: Any, feed: dict[str, np.ndarray]) -> None:
+        self._session, self._binding = session, session.io_binding()
+        self._feed, self._results = {name: value.copy() for name, value in feed.items()}, session.run(None, feed)
+        for name, value in self._feed.items():
+            self._binding.bind_cpu_input(name, value)
+        for output, value in zip(session.get_outputs(), self._results, strict=True):
+            self._binding.bind_output(output.name, "cpu", 0, value.dtype, value.shape, value.ctypes.data)
+
+    def run(self, feed: dict[str, np.ndarray]) -> list[np.ndarray]:
+        for name, value in self._feed.items():
+            value[...] = feed[name]
+        self._session.run_with_iobinding(self._binding)
+        return list(self._results)
+
+
 @lru_cache(maxsize=8)
 def _session(onnx: bytes, frames: int | None = None) -> tuple[Any, list[str], dict[str, np.ndarray]]:
     import onnxruntime
@@ -111,6 +136,7 @@ def _session(onnx: bytes, frames: int | None = None) -> tuple[Any, list[str], di
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1
     options.log_severity_level = 4
+    options.enable_mem_reuse = frames is None  # one stride's arrays are too small to be worth sharing
     options.add_session_config_entry("session.load_model_format", "ONNX")  # the format that file.py has looked through
     for axis, size in {"frames": frames, "samples": frames * HOP_SAMPLES}.items() if frames else ():
         options.add_free_dimension_override_by_name(axis, size)

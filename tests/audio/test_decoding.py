@@ -13,8 +13,11 @@ from hypothesis import strategies as st
 
 from pitchssl.audio import reading
 from pitchssl.audio.checks import AudioError
+from pitchssl.audio.decoding import decode
+from pitchssl.audio.plain_wav import PlainWav
 from pitchssl.audio.reading import excerpts, read_audio
 from pitchssl.audio.resampling import resampled
+from pitchssl.audio.sources import Source
 
 KINDS = [
     ("webm", "libopus"),
@@ -183,3 +186,25 @@ def test_a_damaged_header_gives_audio_or_a_named_error(tmp_path, kind, changes, 
         assert len(read(tmp_path, content[:length])) < 1_000_000
     except AudioError as error:
         assert "take.wav: " in str(error)
+
+
+@given(
+    st.sampled_from(["WAV", "WAVEX"]),
+    st.sampled_from(["PCM_16", "PCM_24", "PCM_32", "FLOAT"]),
+    st.sampled_from([1, 2, 6]),
+    st.integers(1, 40_000),
+)
+def test_a_plain_wav_is_read_as_ffmpeg_reads_it(tmp_path, kind, subtype, channels, n_samples):
+    audio = np.random.default_rng(n_samples).uniform(-1, 1, (n_samples, channels))
+    soundfile.write(path := tmp_path / "a.wav", audio, 44_100, subtype, format=kind)
+    plain = PlainWav.of(Source(io.BytesIO(path.read_bytes())))
+    by_ffmpeg = decode(path, Source(io.BytesIO(path.read_bytes() + b"TAG".ljust(128))))
+    ours, theirs = (np.concatenate([samples for samples, _ in pieces]) for pieces in (plain.pieces(), by_ffmpeg))
+    assert plain.rate == 44_100
+    assert np.array_equal(ours, theirs)
+
+
+def test_compressed_sound_in_a_plain_wav_is_left_to_ffmpeg(tmp_path):
+    frames = np.frombuffer(encoded("spdif", "ac3"), "<i2").reshape(-1, 2)
+    soundfile.write(path := tmp_path / "a.wav", frames, 48_000)
+    assert onsets(read_audio(path)) == pytest.approx([1], abs=0.03)
