@@ -39,7 +39,9 @@ def tables(boards: dict[str, Board], source: str) -> Iterable[Table]:
         rows = [[name, *(cell(board, *column) for column in columns.values())] for name, board in boards.items()]
         return Table(f"{caption}: {source}.", ["tracker", *columns], rows)
 
-    groups, by_condition, by_name = list(next(iter(boards.values()))), defaultdict(list), defaultdict(list)
+    groups = list(next(iter(boards.values())))
+    by_condition = defaultdict(list)
+    by_name = defaultdict(list)
     for group in groups:
         by_condition[group.parent.name].append(group)
         by_name[group.name].append(group)

@@ -36,10 +36,8 @@ def measure(folder: Path, minutes: int, recipe: str, overrides: list[str]) -> st
     caching = time.perf_counter() - start
 
     command = [sys.executable, "-m", "pitchssl", "train", audio, "--out", folder / "run", "--recipe", recipe]
-    process, peak_kb = (
-        subprocess.Popen([*command, "trainer.enable_progress_bar=false", *overrides], stdout=subprocess.DEVNULL),
-        0,
-    )
+    process = subprocess.Popen([*command, "trainer.enable_progress_bar=false", *overrides], stdout=subprocess.DEVNULL)
+    peak_kb = 0
     while process.poll() is None:
         if match := re.search(r"RssAnon:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text()):
             peak_kb = max(peak_kb, int(match[1]))

@@ -111,7 +111,7 @@ class _Decoder:
                 yield from self._silence_before(frame)
                 self.seconds += frame.samples / frame.sample_rate
                 yield _samples(frame), frame.sample_rate
-        reached = max(self.last_stamp, self.seconds) + SLACK_SECONDS + PICTURE_SECONDS * (not self.is_alone)
+        reached = max(self.last_stamp, self.seconds) + SLACK_SECONDS + (0 if self.is_alone else PICTURE_SECONDS)
         if self.part.is_cut() or reached < self._stated_seconds():
             raise AudioError(f"the file is damaged or truncated: it promises more than its {self.seconds:.2f} s")
         unread = self.part.place - self.read_to if self.kind == "wav" and not self.part.seekable() else 0
@@ -120,15 +120,16 @@ class _Decoder:
 
     def _stated_seconds(self) -> float:
         """FFmpeg fits a length to the file's size, or guesses one from it. So it is asked again, with another size."""
-        duration = self.container.duration * (self.kind != "ogg") if self.container.duration else 0
+        duration = 0 if self.kind == "ogg" else self.container.duration or 0
         if self.kind == "mp3":  # only a file that states its length states its encoder's delay
-            duration *= bool(self.stream.start_time and not self.bad_packets)
+            duration = duration if self.stream.start_time and not self.bad_packets else 0
         elif duration and self.part.seekable() and self.part.stated_bytes is None:
             with self.part.open(pretended_size=-1 if self.kind == "asf" else 2**46) as container:
                 duration = container.duration or 0
         if self.kind == "asf" and duration:  # it states its end, to which FFmpeg adds each stream's start
             duration -= (max(one.start_time or 0 for one in self.container.streams) * 1e3) - self.container.start_time
-        return duration / 1e6 * (duration / 1e6 * (self.stream.bit_rate or 8000) / 8 < PLACEHOLDER_BYTES)
+        is_placeholder = duration / 1e6 * (self.stream.bit_rate or 8000) / 8 >= PLACEHOLDER_BYTES
+        return 0 if is_placeholder else duration / 1e6
 
     def _packets(self) -> Iterator[Any]:
         with suppress(IndexError):  # PyAV's, at the end of a file in which a stream appeared late

@@ -43,7 +43,9 @@ class AudioFile(ExitStack):
             raise AudioError(f"{self.path}: holds no samples")
         if not self.is_pipe:
             self._begun.close()
-        self._first, self.sample_rate, self.channels = first, first[1], int(first[0].shape[1])
+        self._first = first
+        self.sample_rate = first[1]
+        self.channels = int(first[0].shape[1])
         check_format(self.path, self.sample_rate, self.channels)
         if channel is not None:
             channel_index(self.path, channel, self.channels)
@@ -141,7 +143,9 @@ def _parts(file: AudioFile, spans: list[tuple[float, float]]) -> Iterator[np.nda
     """For each start and length in seconds, in rising order. The file is decoded once."""
     blocks, block, position = file.blocks_at_16k(), np.empty(0, np.float32), 0
     for start_seconds, seconds in spans:
-        start, end, parts = round(start_seconds * SAMPLE_RATE), (start_seconds + seconds) * SAMPLE_RATE, []
+        start = round(start_seconds * SAMPLE_RATE)
+        end = (start_seconds + seconds) * SAMPLE_RATE
+        parts = []
         while True:
             parts.append(block[max(start - position, 0) : round(min(end - position, len(block)))].copy())
             if position + len(block) >= end or (following := next(blocks, None)) is None:

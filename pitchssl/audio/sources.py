@@ -19,7 +19,10 @@ class Source:
     """Read at any place. A pipe has no `size`, and keeps only its last megabytes."""
 
     def __init__(self, file: BinaryIO) -> None:
-        self.file, self._kept, self._first, self.size = file, bytearray(), 0, None
+        self.file = file
+        self._kept = bytearray()
+        self._first = 0
+        self.size = None
         if getattr(file, "seekable", bool)():
             self._first = file.tell()
             file.seek(0, 2)
@@ -45,7 +48,7 @@ class Source:
         return (head[4:8] == b"ftyp" and b"moov" not in head) or (head[:4] == b"caff" and b"lpcm" not in head)
 
     def next_file(self, place: int) -> int | None:
-        place = max(place, self._first * (self.size is None))
+        place = max(place, self._first) if self.size is None else place
         while data := self.read(place, BLOCK_BYTES):
             if found := [match.start() for one in SIGNATURES if (match := re.search(one, data, re.DOTALL))]:
                 return place + min(found)
@@ -59,12 +62,16 @@ class Part:
     def __init__(self, source: Source, start: int) -> None:
         while re.match(TAG, head := source.read(start, HEADER_BYTES), re.DOTALL):  # a cover may outlast FFmpeg's probe
             start += 10 + sum(byte << 7 * (3 - index) for index, byte in enumerate(head[6:10]))
-        self.source, self.start, self.head, self.end = source, start, head, source.size
+        self.source = source
+        self.start = start
+        self.head = head
+        self.end = source.size
         self.place, self.pretended_size = 0, 0
         own = [one for one in SIGNATURES if re.match(one, head, re.DOTALL)]
         is_bare = own == [FLAC] or head[:1] == b"\xff"  # frames with nothing around them, such as MP3
         is_indexed = own == [MP4] and b"mvex" not in source.read(start, 8 * HEADER_BYTES)
-        self._ends = [re.compile(one, re.DOTALL) for one in own * (not is_indexed) + [TAG] * is_bare]
+        ends = [] if is_indexed else [*own, TAG] if is_bare else own
+        self._ends = [re.compile(one, re.DOTALL) for one in ends]
 
     @property
     def stated_bytes(self) -> int | None:
@@ -90,7 +97,8 @@ class Part:
     def find_end(self) -> None:
         while self._ends and self.source.size and self.read(BLOCK_BYTES):
             pass
-        self._ends = self._ends * (self.source.size is None)
+        if self.seekable():
+            self._ends = []
 
     def read(self, count: int) -> bytes:
         place = self.start + self.place

@@ -21,7 +21,10 @@ EVALUATION_KEYS = (
 
 def idle_keys(config: Config, is_temporal: bool) -> dict[str, str]:
     """Each such key, with the first reason that holds."""
-    is_fresh, scenes, loss, network = config.init == "random", config.anchors.scenes, config.loss, config.network
+    is_fresh = config.init == "random"
+    scenes = config.anchors.scenes
+    loss = config.loss
+    network = config.network
     is_one_process = config.trainer.get("devices", 1) == 1 and config.trainer.get("num_nodes", 1) == 1
     rules: list[tuple[object, tuple[str, ...], str]] = [
         (is_temporal, FRAMEWISE_KEYS, "only for framewise networks, such as init=bundled-1"),
@@ -61,7 +64,9 @@ def idle_settings(config: Config, start: Networks, release: int | None = None) -
     usual = resolve_config(
         {"recipe": config.recipe, "init": config.init}, start=None if fresh else start, release=release
     )
-    values, defaults, by_reason = flatten(asdict(config)), flatten(asdict(usual)), dict[str, list[str]]()
+    values = flatten(asdict(config))
+    defaults = flatten(asdict(usual))
+    by_reason = dict[str, list[str]]()
     for key, why in idle_keys(config, isinstance(start, TemporalNetworks)).items():
         if values[key] != defaults.get(key):
             by_reason.setdefault(why, []).append(key)

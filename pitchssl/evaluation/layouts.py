@@ -65,7 +65,7 @@ def find_labelled(paths: Iterable[str | Path], tell: Tell | None = None) -> list
     if len(spare) == len(files):
         return files
     if spare and tell:
-        more = f" and {len(spare) - 1} more" * (len(spare) > 1)
+        more = f" and {len(spare) - 1} more" if len(spare) > 1 else ""
         tell(f"left out: {min(spare)}{more} (the data set has no labels for such files)")
     return [file for file in files if file not in spare]
 

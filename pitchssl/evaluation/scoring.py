@@ -119,7 +119,8 @@ def _pooled(files: list[_Scored]) -> Scores:
 
 
 def _listed(names: list[str]) -> str:
-    return ", ".join(names[:NAMED_FILES]) + f" and {len(names) - NAMED_FILES} more" * (len(names) > NAMED_FILES)
+    more = f" and {len(names) - NAMED_FILES} more" if len(names) > NAMED_FILES else ""
+    return ", ".join(names[:NAMED_FILES]) + more
 
 
 def validate(tracker: Tracker, power_db: float) -> Scores:
@@ -130,11 +131,9 @@ def validate(tracker: Tracker, power_db: float) -> Scores:
     from pitchssl.scenes.generator import SceneGenerator
     from pitchssl.scenes.players import Player
 
-    generator, cqt, aligned = (
-        SceneGenerator(np.random.default_rng(VALIDATION_SEED), seconds=12),
-        CQT(FrontEndSettings()),
-        [],
-    )
+    generator = SceneGenerator(np.random.default_rng(VALIDATION_SEED), seconds=12)
+    cqt = CQT(FrontEndSettings())
+    aligned = []
     for _ in range(VALIDATION_SCENES):
         solo = generator.solo(Player(generator.rng))
         audio = generator.room(solo.audio)

@@ -158,7 +158,9 @@ class _Band(nn.Module):
 
     def __init__(self, hz: np.ndarray, gamma: float, depth: int, lead_frames: int, exact: bool) -> None:
         super().__init__()
-        self.depth, self.step, self.hop = depth, DECIMATION**depth, HOP_SAMPLES // DECIMATION**depth
+        self.depth = depth
+        self.step = DECIMATION**depth
+        self.hop = HOP_SAMPLES // DECIMATION**depth
         self.hz, self.lengths = hz[:, None], window_samples(hz[:, None], gamma)
         self.centres = -(self.lengths % 2) / 2 * exact
         self.reach, self.lead = int(self.lengths.max()) // (2 * self.step) + exact, lead_frames * self.hop

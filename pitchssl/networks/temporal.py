@@ -61,12 +61,10 @@ class TemporalNetworks(Networks):
             self.voicing.expect(usual_peak_db)
 
     def build(self) -> None:
-        self.cues, self.pitch, self.voicing, self.onset = (
-            Cues(),
-            TemporalPitchNetwork(CONTEXT),
-            TemporalVoicingNetwork(),
-            Head(),
-        )
+        self.cues = Cues()
+        self.pitch = TemporalPitchNetwork(CONTEXT)
+        self.voicing = TemporalVoicingNetwork()
+        self.onset = Head()
 
     def settings(self) -> dict[str, Any]:
         return {"usual_peak_db": self.voicing.usual_peak_db}

@@ -66,10 +66,8 @@ def differing(one: Track, other: Track) -> np.ndarray:
 
 def _tone(track: Track) -> np.ndarray:
     """A plain tone that sounds where the track is voiced."""
-    hz, gain = (
-        np.repeat(track.frequency, HOP_SAMPLES),
-        np.convolve(np.repeat(track.voiced, HOP_SAMPLES), np.ones(80) / 80, "same"),
-    )
+    hz = np.repeat(track.frequency, HOP_SAMPLES)
+    gain = np.convolve(np.repeat(track.voiced, HOP_SAMPLES), np.ones(80) / 80, "same")
     phase = 2 * np.pi * np.cumsum(hz, dtype=float) / SAMPLE_RATE
     tone = sum(np.sin(k * phase) / k * (k * hz < SAMPLE_RATE / 2) for k in range(1, TONE_PARTIALS + 1))
     return np.asarray(tone * gain / 2)[HOP_SAMPLES // 2 : -HOP_SAMPLES // 2]

@@ -222,7 +222,10 @@ class Player:
         return SHORTEST_SECONDS, min(audible, LONGEST_SECONDS)
 
     def _envelope(self, note: np.ndarray, age: np.ndarray, gesture: SimpleNamespace) -> np.ndarray:
-        rng, habits, n, n_notes = self.rng, self.habits, len(note), note[-1] + 1
+        rng = self.rng
+        habits = self.habits
+        n = len(note)
+        n_notes = note[-1] + 1
         seconds = np.bincount(note)[note] / CONTROL_RATE
         db = rng.normal(0, habits.dynamics_db * gesture.unevenness / 0.6, n_notes)[note] - habits.decay_db * age**0.8
         db += habits.swell_db * wander(rng, n, 150)[0] + habits.tremor_db * wander(rng, n, 25)[0]
@@ -244,7 +247,11 @@ class Player:
     def _spectrum(self, score: Score) -> np.ndarray:
         """(partials, steps) in dB."""
         rng, habits, number = self.rng, self.habits, partial_numbers(score.f0_hz)
-        note, age, f0_hz, level_db, gesture = score.note, score.age, score.f0_hz, score.level_db, score.gesture
+        note = score.note
+        age = score.age
+        f0_hz = score.f0_hz
+        level_db = score.level_db
+        gesture = score.gesture
         uneven = rng.laplace(0, habits.unevenness_db, (len(number), note[-1] + 1)).astype(np.float32)
         db = smooth((self.timbre.partials_db[: len(number), None] + uneven)[:, note], 0.015)
         db += self.timbre.body_at(number * f0_hz.astype(np.float32))

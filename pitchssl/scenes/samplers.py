@@ -67,11 +67,9 @@ class Sampler(Player):
         rng, score = self.rng, self.score()
         overlap_steps, lengths = int(self.sampling.overlap_seconds * CONTROL_RATE), np.bincount(score.note)
         audio = np.zeros(len(score.note) * CONTROL_SAMPLES, np.float32)
-        f0_hz, voicing, is_repeated = (
-            score.f0_hz.copy(),
-            np.zeros(len(score.note)),
-            np.diff(self.melody.notes, prepend=0),
-        )
+        f0_hz = score.f0_hz.copy()
+        voicing = np.zeros(len(score.note))
+        is_repeated = np.diff(self.melody.notes, prepend=0)
         for index, (start, length) in enumerate(zip(np.cumsum(lengths) - lengths, lengths, strict=True)):
             clip = self.notes[
                 np.argmin(np.abs(self.pitches - self.melody.notes[index] + rng.normal(0, 1, len(self.notes))))

@@ -63,7 +63,8 @@ def study_of(args: argparse.Namespace) -> Study:
     corpus = open_corpus(args.data, args.medleydb_version, args.bleed)
     test_corpus = open_corpus(args.test_data) if args.test_data else corpus
     overrides = tuple(word for word in args.overrides if not word.startswith("instrument="))
-    overrides += (f"data.validation={args.validation}",) * bool(args.validation)
+    if args.validation:
+        overrides += (f"data.validation={args.validation}",)
     return Study(corpus, test_corpus, args.runs, args.recipe, args.config, overrides, not args.no_report)
 
 

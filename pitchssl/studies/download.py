@@ -118,10 +118,9 @@ def fetch(url: str, path: Path) -> None:
                         "docs/experiments.md says how to fetch it by hand"
                     ) from error
                 asked_seconds = _retry_after(error.headers.get("Retry-After", ""))
-            if wait_seconds is None or asked_seconds > LONGEST_WAIT_SECONDS:
-                when = f" in {asked_seconds / 60:.0f} minutes, as the server asks" * (
-                    asked_seconds > LONGEST_WAIT_SECONDS
-                )
+            is_too_long = asked_seconds > LONGEST_WAIT_SECONDS
+            if wait_seconds is None or is_too_long:
+                when = f" in {asked_seconds / 60:.0f} minutes, as the server asks" if is_too_long else ""
                 raise CorpusError(f"{url}: the download failed ({error}); the same command resumes it{when}") from error
             print(f"{url}: {error}; trying again in {max(wait_seconds, asked_seconds):.0f} s", file=sys.stderr)
             time.sleep(max(wait_seconds, asked_seconds))

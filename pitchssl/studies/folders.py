@@ -11,6 +11,8 @@ from pitchssl.config.schema import Config
 from pitchssl.runs.folder import RunFolder
 from pitchssl.runs.provenance import Provenance
 
+OTHER_AUDIO = "its audio has changed"
+
 
 def folder_for(
     own: Path, config: Config, files: list[Path] | None = None, others: Iterable[Path] = (), resumes_any: bool = False
@@ -28,7 +30,7 @@ def folder_for(
         return usable[0]
     if not runs and not _is_another_run(RunFolder(own)):
         return RunFolder(own)
-    names = (own.with_name(own.name + f"-again{number}" * bool(number)) for number in count())
+    names = (own.with_name(f"{own.name}-again{number}") if number else own for number in count())
     free = next(path for path in names if not RunFolder(path).record_file.exists())
     for path, reasons in list(objections.items())[-1:]:
         print(f"{path} is left as it is, since {' and '.join(reasons)}. Training again in {free}.", file=sys.stderr)
@@ -52,12 +54,14 @@ def _is_another_run(run: RunFolder) -> bool:
 
 def _objections(run: RunFolder, config: Config, files: list[Path] | None) -> list[str]:
     assert run.made_by
-    is_on_other_audio = files is not None and not run.has_audio(run.own_files(files))
-    return run.made_by.differences(Provenance.of(config)) + ["its audio has changed"] * is_on_other_audio
+    objections = run.made_by.differences(Provenance.of(config))
+    if files is not None and not run.has_audio(run.own_files(files)):
+        objections.append(OTHER_AUDIO)
+    return objections
 
 
 def _may_go_on(run: RunFolder, config: Config, files: list[Path] | None) -> bool:
     assert run.made_by
-    if run.made_by.edited_plugins(Provenance.of(config)) or "its audio has changed" in _objections(run, config, files):
+    if run.made_by.edited_plugins(Provenance.of(config)) or OTHER_AUDIO in _objections(run, config, files):
         return False
     return not run.finished or run.made_by.release != pitchssl.__version__

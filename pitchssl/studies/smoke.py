@@ -39,7 +39,9 @@ def smoke(study: Study, launch: str = "") -> None:
     if "devices" not in study.config.trainer and study.config.trainer.get("accelerator") != "cpu":
         settings.append(f"trainer.devices={max(torch.cuda.device_count(), 1)}")
     command = [*shlex.split(launch), sys.executable, "-m", "pitchssl", "train", str(audio), f"--out={run.path}"]
-    command += ["--no-report", *[f"--config={study.config_file}"] * bool(study.config_file), *settings]
+    if study.config_file:
+        command.append(f"--config={study.config_file}")
+    command += ["--no-report", *settings]
 
     log = _trained(command, folder / "first.log", stop_at=run.weights_folder / "e-step-0001.npy", run=run)
     print(next(line for line in log.splitlines() if line.startswith("Training on")))
@@ -49,7 +51,8 @@ def smoke(study: Study, launch: str = "") -> None:
     log = _trained(command, folder / "second.log", stop_at=None, run=run)
     e_steps = len(list(run.weights_folder.glob("e-step-*")))
     print(f"Resumed and finished, with {e_steps} E-steps.", *(one for one in log.splitlines() if "voicing on" in one))
-    for device in ["cpu", *["cuda"] * torch.cuda.is_available(), *["mps"] * torch.backends.mps.is_available()]:
+    devices = {"cpu": True, "cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available()}
+    for device in filter(devices.get, devices):
         print(f"Predicted {len(load_model(run.path, device).predict_file(audio))} frames on {device}.")
     shutil.rmtree(folder)
     print(f"All is well, with torch {torch.__version__}, after {time.perf_counter() - started:.0f} s.")

@@ -30,7 +30,9 @@ def resynthesise(
     The running phase, the phase offsets and the gains at a join carry over, so joins are seamless.
     """
     f0_hz, voiced = torch.from_numpy(_held_pitch(track)), torch.from_numpy(np.append(track.voiced, track.voiced[-1]))
-    source, audio, audio_start = chain(blocks, repeat(np.zeros(HOP_SAMPLES, np.float32))), np.zeros(0, np.float32), 0
+    source = chain(blocks, repeat(np.zeros(HOP_SAMPLES, np.float32)))
+    audio = np.zeros(0, np.float32)
+    audio_start = 0
     cycles, offsets, join = 0.0, None, None
     starts = range(0, len(track), SEGMENT_FRAMES)
     bar = tqdm(total=len(starts) * steps, desc="Fitting", disable=not progress, leave=False)

@@ -15,7 +15,9 @@ SURVEY_CLIPS, SURVEY_FRAMES = 24, 12 * CHUNK_FRAMES
 @torch.no_grad()
 def estimate_acoustics(networks: TemporalNetworks, store: FrameStore) -> Acoustics:
     """The networks estimate the place as they listen. This is the median of what they think after some seconds."""
-    levels, memory, facts = store.levels(store.sounding_clips(SURVEY_FRAMES, SURVEY_CLIPS)), Memory(), []
+    levels = store.levels(store.sounding_clips(SURVEY_FRAMES, SURVEY_CLIPS))
+    memory = Memory()
+    facts = []
     for chunk in levels[:, : levels.shape[1] // CHUNK_FRAMES * CHUNK_FRAMES].split(CHUNK_FRAMES, dim=1):
         memory = Memory(memory.state)
         facts.append(networks(chunk.float().to(networks.device), memory).place)

@@ -43,7 +43,10 @@ class PlaceDataModule(L.LightningDataModule):
 
     def __init__(self, scenes: SequenceBatch, e_step: Relabelling, place: Acoustics, config: Config) -> None:
         super().__init__()
-        self.scenes, self.e_step, self.place, self.config = scenes, e_step, place, config
+        self.scenes = scenes
+        self.e_step = e_step
+        self.place = place
+        self.config = config
 
     def train_dataloader(self) -> DataLoader[Chunk]:
         return DataLoader(_Epoch(self), None)

@@ -22,11 +22,9 @@ MOST_SCENES, MOST_REAL_ROWS, ROWS_IN_BATCH = 48, 24, 4
 class AdaptationModule(L.LightningModule):
     def __init__(self, network: TemporalNetworks, learning_rate: float) -> None:
         super().__init__()
-        self.network, self.learning_rate, self.states = (
-            network.requires_grad_().train(),
-            learning_rate,
-            RecurrentStates(),
-        )
+        self.network = network.requires_grad_().train()
+        self.learning_rate = learning_rate
+        self.states = RecurrentStates()
 
     def training_step(self, chunk: Chunk) -> Tensor:
         terms = loss_terms(self.states.run(self.network, chunk), chunk)
@@ -82,9 +80,8 @@ class HeadsModule(L.LightningModule):
     def training_step(self, batch: Batch) -> Tensor:
         (early, late), wait = self.network.voicing_from(batch["cues"]), VOICING_WAIT_FRAMES
         voiced, importance = batch["voiced"][:, wait:-wait], batch["importance"][:, wait:-wait]
-        loss = (
-            (voicing_loss(early[:, wait:-wait], voiced) + voicing_loss(late[:, 2 * wait :], voiced)) * importance
-        ).mean()
+        losses = voicing_loss(early[:, wait:-wait], voiced) + voicing_loss(late[:, 2 * wait :], voiced)
+        loss = (losses * importance).mean()
         self.log("loss/voicing", loss, prog_bar=True)
         return loss
 

@@ -52,9 +52,8 @@ def label_store(
 def label_frames(networks: TemporalNetworks, levels: Tensor, shifts: Sequence[int] = (0,)) -> TeacherLabels:
     """(rows, frames, width) -> (rows, frames), on the CPU."""
     n_frames, memory, parts = levels.shape[1], Memory(), []
-    levels = F.pad(
-        levels, (0, 0, 0, VOICING_WAIT_FRAMES + -(n_frames + VOICING_WAIT_FRAMES) % CHUNK_FRAMES), value=SILENCE_DB
-    )
+    to_whole_chunks = -(n_frames + VOICING_WAIT_FRAMES) % CHUNK_FRAMES
+    levels = F.pad(levels, (0, 0, 0, VOICING_WAIT_FRAMES + to_whole_chunks), value=SILENCE_DB)
     for chunk in levels.split(CHUNK_FRAMES, dim=1):
         memory = Memory(memory.state)
         views = torch.cat([transposed(chunk.to(networks.device).float(), shift) for shift in shifts])

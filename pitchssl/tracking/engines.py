@@ -74,7 +74,10 @@ class OnnxEngine:
 
     def __init__(self, graph: Graph, path: Path | None = None) -> None:
         """`path` is the file to blame if the graph fails."""
-        self.timing, self._path, self._onnx, self._n_strides = graph.timing, path, graph.onnx, 0
+        self.timing = graph.timing
+        self._path = path
+        self._onnx = graph.onnx
+        self._n_strides = 0
         self._one_stride: _OneSize | None = None
         try:
             self._session, self._inputs, self._start = _session(graph.onnx)

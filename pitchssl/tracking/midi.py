@@ -34,8 +34,10 @@ def midi_bytes(track: Track, notes: list[Note], tempo: float = BEATS_PER_MINUTE,
             raise ValueError(f"the note at {note.start:.2f} s would be key {note.midi}, and MIDI has only 0 to 127")
     groups = [notes[first : first + NOTES_AT_ONCE] for first in range(0, len(notes), NOTES_AT_ONCE)]
     widest = max((np.abs(_bends(track, group, transpose)[2]).max() for group in groups), default=0)
-    reach, beat_microseconds = min(max(math.ceil(widest), BEND_SEMITONES), WIDEST_BEND_SEMITONES), round(60e6 / tempo)
-    settings = [*_parameter(COARSE_TUNING, 64 - transpose) * bool(transpose), *_parameter(BEND_RANGE, reach)]
+    reach = min(max(math.ceil(widest), BEND_SEMITONES), WIDEST_BEND_SEMITONES)
+    beat_microseconds = round(60e6 / tempo)
+    retuning = _parameter(COARSE_TUNING, 64 - transpose) if transpose else []
+    settings = [*retuning, *_parameter(BEND_RANGE, reach)]
     data, last_tick = bytearray(b"\0\xff\x51\3" + beat_microseconds.to_bytes(3, "big") + bytes(settings)), 0
     for group in [*groups, []]:
         events = _events(track, group, transpose, reach) if group else np.array([[track.time[-1], BEND, 0, 64]])

@@ -66,7 +66,9 @@ class Model:
 
     @graph.setter
     def graph(self, value: bytes | None) -> None:
-        self._networks, self._graphs, self._is_compiled = self.networks, {}, value is not None
+        self._networks = self.networks
+        self._graphs = {}
+        self._is_compiled = value is not None
 
     def to(self, device: Any) -> Self:
         if str(device) != "cpu" or self._networks is not None:

@@ -43,7 +43,9 @@ class NoteFinder:
     """Takes frames in any portions. It holds only those of the note that still sounds, and a little more."""
 
     def __init__(self, options: NoteOptions, is_flux: bool, first_frame: int = 0) -> None:
-        self.options, self.is_flux, self._shortest = options, is_flux, max(options.shortest_note * FRAME_RATE - 1e-6, 1)
+        self.options = options
+        self.is_flux = is_flux
+        self._shortest = max(options.shortest_note * FRAME_RATE - 1e-6, 1)
         self._new: list[np.ndarray] = []
         self._context = np.empty((len(Frames._fields), 0))  # decided frames, and then those that are not yet
         self._open = np.empty((len(Frames._fields + Edges._fields), 0))  # decided frames of a note, with their edges
@@ -77,7 +79,8 @@ class NoteFinder:
     def _decode(self, last: bool = False) -> None:
         window = np.concatenate([self._context, *self._new], axis=1)
         self._context, self._new, self._n_new = window, [], 0
-        if (decided := window.shape[1] - REACH_FRAMES * (not last)) > self._n_decided:
+        decided = window.shape[1] if last else window.shape[1] - REACH_FRAMES
+        if decided > self._n_decided:
             frames = Frames(hz_to_midi(window[0]), *window[1:])
             edges = note_edges(frames, self.is_flux, min(ONSET_SPACING_FRAMES, round(self._shortest)))
             self._open = np.concatenate([self._open, np.array([*frames, *edges])[:, self._n_decided : decided]], axis=1)

@@ -82,7 +82,8 @@ def write_track(
 
 def notes_csv(notes: list[Note], header: bool = True) -> bytes:
     rows = (f"{n.start:.3f},{n.end:.3f},{n.frequency:.3f},{n.midi},{n.name},{n.velocity}\n" for n in notes)
-    return ("start,end,frequency,midi,name,velocity\n" * header + "".join(rows)).encode()
+    names = "start,end,frequency,midi,name,velocity\n" if header else ""
+    return (names + "".join(rows)).encode()
 
 
 def csv_lines(track: Track, header: bool = True) -> Iterator[bytes]:

@@ -22,12 +22,7 @@ class Pipeline:
     def __init__(self, engine: Engine, options: Options, batch: int = 1, mutes_outside_range: bool = True) -> None:
         self.engine, self.timing, self.options = engine, engine.timing, options
         self.attacks = "onset" if engine.has_onsets else "flux"
-        columns = ("frequency", "confidence", "level", self.attacks, *["loudness"] * options.loudness)
-        self.record = np.dtype(
-            [(name, np.float32) for name in columns]
-            + [(name, np.float32, decoding.CANDIDATES) for name in ("candidates", "masses")] * options.viterbi
-            + [("activations", np.float32, N_BINS)] * options.activations
-        )
+        self.record = _record(self.attacks, options)
         self._bins = decoding.search_span(options.fmin, options.fmax)
         self._mutes = mutes_outside_range and (options.fmin is not None or options.fmax is not None)
         self._span = np.zeros(N_BINS, np.float32)
@@ -92,3 +87,14 @@ class Pipeline:
             records["candidates"], records["masses"] = decoding.candidates(probabilities, *self._bins)
         if self.options.activations:
             records["activations"] = probabilities
+
+
+def _record(attacks: str, options: Options) -> np.dtype:
+    shapes: dict[str, tuple[int, ...]] = {"frequency": (), "confidence": (), "level": (), attacks: ()}
+    if options.loudness:
+        shapes["loudness"] = ()
+    if options.viterbi:
+        shapes["candidates"] = shapes["masses"] = (decoding.CANDIDATES,)
+    if options.activations:
+        shapes["activations"] = (N_BINS,)
+    return np.dtype([(name, np.float32, shape) for name, shape in shapes.items()])

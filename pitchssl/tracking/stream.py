@@ -30,7 +30,7 @@ class Stream:
         self.n_samples, self.frame_rate = 0, Fraction(FRAME_RATE)  # another rate is set before the first push
         self._unread, self._n_regridded = np.empty(0, pipeline.record), 0
         self._resamplers = [
-            Resampler(self.sample_rate, low_latency) for _ in range(batch * (sample_rate != SAMPLE_RATE))
+            Resampler(self.sample_rate, low_latency) for _ in range(batch) if sample_rate != SAMPLE_RATE
         ]
         self._n_resampled = self._n_frames = 0
         self._gives_tensors = self._ended = False
@@ -100,6 +100,7 @@ class Stream:
         records = np.concatenate([self._unread, records])
         known = math.ceil(max(first + len(records) - 1, 0) * rate / FRAME_RATE)
         stop = 1 + self.n_samples * rate // self.sample_rate if self._ended and self.n_samples else known
-        frames, self._n_regridded, self._unread = np.arange(self._n_regridded, stop), stop, records[-1:]
+        frames = np.arange(self._n_regridded, stop)
+        self._n_regridded, self._unread = stop, records[-1:]
         columns = regrid(columns_of(records), frames, rate, first)
         return make_track(self.pipeline, columns, frames * rate.denominator / rate.numerator, Part)

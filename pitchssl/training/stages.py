@@ -47,7 +47,7 @@ class FramewiseStages(Stages[FramewiseNetworks]):
     def watchers(self) -> list[L.Callback]:
         if not uses_sieve(self.config):
             return []
-        restarts = self.config.optimizer.restarts * (self.config.init == "random")
+        restarts = self.config.optimizer.restarts if self.config.init == "random" else 0
         return [Watchdog(self.store, partial(new_pitch_network, self.config.network), restarts)]
 
     def pitch_parts(self) -> tuple[L.LightningModule, L.LightningDataModule]:

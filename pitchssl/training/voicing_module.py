@@ -84,10 +84,9 @@ class Examples:
         starts = torch.from_numpy(rng.integers(-length // 2, n_frames - length // 2, (count, 1)))
         starts = starts.clamp(0, n_frames - length)
         frames = starts + torch.arange(length)
+        with_context = starts + torch.arange(length + self.described.shape[1] - n_frames)
         return {
-            "described": self.described[
-                clips, starts + torch.arange(length + self.described.shape[1] - n_frames)
-            ].float(),
+            "described": self.described[clips, with_context].float(),
             "labels": self.labels[clips, frames].float(),
             "importance": self.importance[clips, frames].float(),
         }

@@ -35,7 +35,9 @@ def train(
     `test` is labelled audio. It is scored once the model is saved, and training never sees it.
     """
     left_out: list[str] = []
-    run, files, test_files = RunFolder(out), find_audio(audio, left_out.append), find_labelled(test)
+    run = RunFolder(out)
+    files = find_audio(audio, left_out.append)
+    test_files = find_labelled(test)
     for file in [*test_files, *find_labelled(config.data.validation)]:  # better now than after an hour of training
         reference_of(file)
     was_finished = run.finished

@@ -22,7 +22,9 @@ class SecondTemporalNetworks(TemporalNetworks):
     voicing: Any
 
     def build(self) -> None:
-        self.levels, self.pitch, self.voicing = Levels(), TemporalPitch(CONTEXT), TemporalVoicing()
+        self.levels = Levels()
+        self.pitch = TemporalPitch(CONTEXT)
+        self.voicing = TemporalVoicing()
 
     def forward(self, levels: Tensor, memory: Memory) -> Logits:
         early, late, voicing, context, cues = self._run(self.spectra_of(levels), memory)

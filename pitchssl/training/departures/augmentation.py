@@ -30,9 +30,8 @@ class Augmenter(GainAndNoise):
         if not self.settings.keep_peak:
             return lowest, highest
         peak = patches.amax(1).argmax(1)
-        return (EDGE_BINS - peak).clamp(max=0).maximum(lowest), (N_BINS - 1 - EDGE_BINS - peak).clamp(min=0).minimum(
-            highest
-        )
+        down, up = (EDGE_BINS - peak).clamp(max=0), (N_BINS - 1 - EDGE_BINS - peak).clamp(min=0)
+        return down.maximum(lowest), up.minimum(highest)
 
     def flatten(self, patches: Tensor, background: Tensor | None) -> Tensor:
         """Steady noise moves with every transposition, just as a note does. So in some views it is made flat."""
@@ -55,10 +54,9 @@ class Augmenter(GainAndNoise):
             return patches
         edge = patches.amax(1).argmax(1).view(-1, 1, 1) + self._uniform(patches, *LOW_CUT_BINS)
         octaves_under = (edge - torch.arange(N_BINS, device=self.device)).clamp(min=0) / BINS_PER_OCTAVE
-        slope = self._uniform(patches, *LOW_CUT_DB_PER_OCTAVE) * (
-            self._uniform(patches, 0, 1) < self.settings.low_cut_share
-        )
-        return (patches - slope * octaves_under).clamp(min=SILENCE_DB)
+        slope = self._uniform(patches, *LOW_CUT_DB_PER_OCTAVE)
+        is_cut = self._uniform(patches, 0, 1) < self.settings.low_cut_share
+        return (patches - slope * is_cut * octaves_under).clamp(min=SILENCE_DB)
 
     def mix(self, patches: Tensor) -> Tensor:
         """Another frame of the batch, more softly: the recording's own noise, or a note as bleed or a tail."""

@@ -49,7 +49,8 @@ class Watchdog(L.Callback):
             self._has_warned = not pl_module.has_just_restarted
 
     def _restart(self, trainer: L.Trainer, module: Any) -> None:
-        self.restarts, self.start_step, module.has_just_restarted = self.restarts + 1, trainer.global_step, True
+        self.restarts, self.start_step = self.restarts + 1, trainer.global_step
+        module.has_just_restarted = True
         with torch.random.fork_rng([]):
             torch.manual_seed(module.config.seed + 1_000_003 * self.restarts)
             module.network.load_state_dict(self.make_network().state_dict())
