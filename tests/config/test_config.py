@@ -106,6 +106,7 @@ WORDS = [
 SIGNS = [": ", "\n", "\n  ", "- ", "[", "]", "{", "}", ",", ".", '"', "&a ", "*a", "!!set ", "${", "???", "~", "\0"]
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.lists(st.sampled_from(WORDS + SIGNS * 2), max_size=14).map("".join).map(str.encode) | st.binary(max_size=40))
 def test_any_file_gives_a_config_or_a_named_error(tmp_path, content):

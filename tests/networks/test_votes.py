@@ -6,6 +6,8 @@ from helpers import cents, notes, streamed, tone
 
 from pitchssl import Tracker
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module", params=[(6, False), (24, True)], ids=["mean", "chain"])
 def voting(framewise, request):
@@ -19,7 +21,6 @@ def noisy():
     return tone(82.4, 6) + np.random.default_rng(0).normal(0, 1.0, 96_000).astype(np.float32)
 
 
-@pytest.mark.slow
 def test_votes_mend_wrong_peaks_in_noise(framewise, voting, noisy):
     alone, voted = ((cents(one.predict(noisy, 16_000).frequency, 82.4) > 50).mean() for one in (framewise, voting))
     assert voted < 0.7 * alone

@@ -33,9 +33,10 @@ TRAIN_COUNTS, TEST_COUNTS = (9, 13, 17, 63, 27), (8, 11, 14, 58, 14)
 def add_track(root, track, instrument, bleed, version, synthetic):
     audio = np.concatenate([tone(110 + len(track) * 7, 0.2), np.zeros(1600)])
     folder = root / "MedleyDB" / ("Audio" if version == 1 else "V2") / track
+    mix = write(folder / f"{track}_MIX.wav", audio)
     for name in ("STEMS/{}_STEM_01.wav", "STEMS/{}_STEM_02.wav", "RAW/{}_RAW_01_01.wav"):
-        write(folder / f"{track}_{name.format(track)}", audio)
-    write(folder / f"{track}_MIX.wav", audio)
+        (path := folder / f"{track}_{name.format(track)}").parent.mkdir(exist_ok=True)
+        path.hardlink_to(mix)
     stems = {"S01": {"instrument": instrument}, "S02": {"instrument": "violin section"}}
     (root / f"MedleyDB-metadata/{track}_METADATA.yaml").write_text(yaml.dump({"has_bleed": bleed, "stems": stems}))
     with (root / f"MedleyDB-metadata/tracklist_v{version}.txt").open("a") as tracklist:
@@ -83,7 +84,7 @@ def test_stems_are_selected_by_version_and_bleed(medley, version, bleed, count):
     assert len(Medley(medley, version, bleed).train_files("Cello")) == count
 
 
-def test_missing_data_says_how_to_get_it(medley, plain, tmp_path):
+def test_missing_data_says_how_to_get_it(medley, tmp_path):
     with pytest.raises(CorpusError, match="on request"):
         open_corpus(tmp_path / "nothing").train_files("cello")
     with pytest.raises(CorpusError, match="make data"):
@@ -91,7 +92,9 @@ def test_missing_data_says_how_to_get_it(medley, plain, tmp_path):
     (tmp_path / "MedleyDB").symlink_to(medley / "MedleyDB")
     with pytest.raises(CorpusError, match=r"METADATA.*make data"):
         open_corpus(tmp_path).train_files("cello")
-    for root in (medley, plain):
+    for instrument in INSTRUMENTS:
+        write(tmp_path / "plain" / "train" / instrument / "a.wav", tone(220))
+    for root in (medley, tmp_path / "plain"):
         with pytest.raises(CorpusError, match=r"unknown instrument 'chello'.*cello, clarinet, double_bass"):
             open_corpus(root).train_files("chello")
 
