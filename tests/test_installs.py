@@ -26,10 +26,10 @@ def test_the_light_install_grows_into_the_full_one(room, tmp_path):
 
     def predicts(*words):
         run("pip", "check")
-        assert "1 notes" in run("pitchssl", "predict", "a.wav", "--format=csv,notes,mid", *words)
+        assert "1 notes" in run("pitchssl", "predict", "a.flac", "--format=csv,notes,mid", *words)
         assert cents(middle(read_track(tmp_path / "a.f0.csv")["frequency"]), 220).max() < 10
 
-    write(tmp_path / "a.wav", tone(220))
+    write(tmp_path / "a.flac", tone(220))
     subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)
     run("pip", "wheel", "--no-deps", ROOT, ROOT / "light")
     run("pip", "install", *tmp_path.glob("pitchssl_light-*.whl"), PIP_COMPILE="true")

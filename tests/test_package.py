@@ -34,7 +34,8 @@ def test_imports_flow_one_way():
 def test_commands_import_only_what_they_need(room, tmp_path):
     assert not modules_after("--help") & {"torch", "numpy"}
     heavy = {"torch", "lightning", "wandb", "librosa", "nnAudio", "torchaudio", "matplotlib", "scipy", "onnx"}
-    assert not modules_after("predict", write(tmp_path / "a.wav", tone(220)), "--format=csv,notes,mid") & heavy
+    assert not modules_after("predict", write(tmp_path / "a.flac", tone(220)), "--format=csv,notes,mid") & heavy
+    assert "av" not in modules_after("predict", write(tmp_path / "b.wav", tone(220)))
     assert "wandb" not in modules_after("train", room, "--out", tmp_path / "run", "--no-report", *TINY)
 
 

@@ -197,9 +197,9 @@ def test_tables_keep_text_as_text():
     assert r"=50\% of a\_b" in table.latex() and r"a_b\|\<c\>" in table.markdown()
 
 
-def test_a_config_file_beats_the_default_recipe(plain, tmp_path):
+def test_a_config_file_beats_the_default_recipe(medley, tmp_path):
     (tmp_path / "a.yaml").write_text("recipe: anchored")
-    study = Study(open_corpus(plain), open_corpus(plain), tmp_path, config_file=tmp_path / "a.yaml")
+    study = Study(open_corpus(medley), open_corpus(medley), tmp_path, config_file=tmp_path / "a.yaml")
     assert study.config.recipe == "anchored" and replace(study, recipe="pure").config.recipe == "pure"
     assert replace(study, config_file=None).config.recipe == "paper"
 
@@ -218,8 +218,8 @@ def test_an_edited_loss_is_trained_again_and_nothing_is_deleted(plain, tmp_path,
     assert "was edited" in cli("train", plain / "train/cello", "--out", first.parent, *words[4:])[2]
 
 
-def test_the_ladder_leads_from_literal_through_pure_to_paper(plain, tmp_path):
-    rungs = [one.config for _, one in ladder.rungs(Study(open_corpus(plain), open_corpus(plain), tmp_path))]
+def test_the_ladder_leads_from_literal_through_pure_to_paper(medley, tmp_path):
+    rungs = [one.config for _, one in ladder.rungs(Study(open_corpus(medley), open_corpus(medley), tmp_path))]
     steps = [set(differences(*pair)) - {"recipe"} for pair in pairwise(rungs)]
     assert steps == [set(keys) for keys in (TO_PURE | TO_PAPER).values()]
     assert [rungs[index] for index in (0, len(TO_PURE), -1)] == list(map(load_config, ("literal", "pure", "paper")))
