@@ -20,6 +20,7 @@ class DataSettings:
     channel: str | None = None
     validation: list[str] = field(default_factory=list)
     keep_steps: bool = False
+    prominent_share: float = 1.0
 
 
 @dataclass
@@ -37,6 +38,7 @@ class AugmentSettings:
     noise_on: str = "powers"
     keep_peak: bool = True
     widen: bool = True
+    distortion_share: float = 0.0
 
 
 @dataclass

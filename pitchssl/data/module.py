@@ -12,6 +12,7 @@ from pitchssl.config.schema import Config
 from pitchssl.data.batches import Batch, seeded_batches, steps_per_epoch
 from pitchssl.data.frames import FrameStore
 from pitchssl.data.generated_scenes import GeneratedScenes
+from pitchssl.data.prominence import prominent_frames
 from pitchssl.networks.pitch import LOW_LATENCY_EVERY, LOW_LATENCY_FRAMES, PitchNetwork
 
 
@@ -38,8 +39,12 @@ class BatchMaker:
     offsets: Tensor
     config: Config
 
+    def __post_init__(self) -> None:
+        share = self.config.data.prominent_share
+        self.frames = prominent_frames(self.store, share) if share < 1 else len(self.store)
+
     def __call__(self, rng: np.random.Generator) -> Batch:
-        indices = rng.integers(len(self.store), size=self.config.data.batch_size)
+        indices = rng.choice(self.frames, self.config.data.batch_size)
         batch = {"index": torch.from_numpy(indices), "patches": self.store.patches(indices, self.offsets)}
         if self.config.augment.flatten_share:
             batch["background"] = self.store.background(indices)

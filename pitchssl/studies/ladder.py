@@ -19,7 +19,7 @@ from pitchssl.studies.study import Study
 from pitchssl.studies.tables import Table, spread
 from pitchssl.workflow import score_run
 
-METRICS = ("RPA", "RCA", "pitch_F1")
+METRICS = ("RPA", "RCA", "pitch_F1", "cents")
 
 
 def rungs(study: Study) -> Iterator[tuple[str, Study]]:
@@ -55,7 +55,7 @@ def ladder(study: Study, instrument: str, seeds: Sequence[int]) -> Table:
         f"{instrument}, trained on {study.corpus.describe('train')} and tested on {study.test_corpus.describe('test')}"
     )
     caption = f"{source}{settings}. Mean (lowest to highest) of seeds {', '.join(map(str, seeds))}."
-    table = Table(caption, ["step", "RPA", "RCA", "pitch F1", "runs", "made by"], rows)
+    table = Table(caption, ["step", "RPA", "RCA", "pitch F1", "cents", "runs", "made by"], rows)
     stem = study.folder / f"ladder-{instrument_key(instrument)}-on-{study.test_corpus.name}"
     table.write(stem)
     figures.save(figures.ladder_figure(scores, table.header[1:4], caption), Path(f"{stem}.png"))

@@ -93,7 +93,7 @@ class PitchModule(L.LightningModule):
         """In one pass of the network. The second result is its logits for any generated frames."""
         augment, x = Augmenter(self.config.augment, self.device, *seed), batch["patches"]
         shifts, gamma = augment.draw_shifts(x), self.config.front_end.gamma
-        same, moved = (augment.flatten(x, batch.get("background")) for _ in range(2))
+        same, moved = (augment.distort(augment.flatten(x, batch.get("background")), gamma) for _ in range(2))
         moved = broaden(transpose(moved, shifts), shifts, gamma * self.config.augment.widen)
         inputs = [x, *(augment.add_rumble(augment(view), gamma) for view in (same, moved))]
         inputs.append(augment.equalise(batch["anchor_patches"]) if "anchor_patches" in batch else x[:0])

@@ -10,10 +10,12 @@ from pitchssl.audio.grid import BANDWIDTH, BINS_PER_OCTAVE, N_BINS, bins_to_hz
 from pitchssl.networks.cqt import SILENCE_DB
 from pitchssl.networks.toeplitz import full_precision
 from pitchssl.training.augmentation import GainAndNoise, mean_power_db
+from pitchssl.training.departures.distortion import combination_tones
 
 EDGE_BINS = 20
 HANN_WIDTH_BINS = 0.58  # the standard deviation of a partial's peak in power, at constant Q
 LOW_CUT_BINS, LOW_CUT_DB_PER_OCTAVE = (0, 60), (12, 36)
+DISTORTION_DB = (-15, 10)
 MIX_UNDER_DB = (6, 25)
 RUMBLE_UNDER_DB, RUMBLE_DB_PER_OCTAVE = (-4, 12), (-9, 0)
 
@@ -39,6 +41,13 @@ class Augmenter(GainAndNoise):
             return patches
         is_flattened = (self._uniform(patches, 0, 1) < self.settings.flatten_share) & (patches > SILENCE_DB)
         return (patches - is_flattened * (background - background.mean(2, keepdim=True))).clamp(min=SILENCE_DB)
+
+    def distort(self, patches: Tensor, gamma: float) -> Tensor:
+        """Other harmonics of the same pitch. They tie a note that lacks its fundamental to one that has it."""
+        if not self.settings.distortion_share:
+            return patches
+        tones = combination_tones(patches, gamma) + self._uniform(patches, *DISTORTION_DB)
+        return _summed(patches, tones, self._uniform(patches, 0, 1) < self.settings.distortion_share)
 
     def equalise(self, patches: Tensor) -> Tensor:
         """A random curve, fine enough to reorder the partials: no one of them can stand for the pitch."""

@@ -1,0 +1,22 @@
+"""The frames that stand furthest above their recording's background, in the most bins.
+
+In the others, often one partial is all that shows. The losses then teach the network to follow the strongest.
+"""
+
+import numpy as np
+import torch
+
+from pitchssl.data.frames import FrameStore
+
+BLOCK_FRAMES, COUNTED_BINS = 6000, 40
+
+
+def prominent_frames(store: FrameStore, share: float) -> np.ndarray:
+    """The indices of that share of each recording's frames. Digital silence is never among them."""
+    heights_db = np.empty(len(store), np.float32)
+    for block in store.blocks(BLOCK_FRAMES):
+        above_db = (store.patches(block, torch.tensor([0])) - store.background(block[:1])).clamp(min=0)
+        heights_db[block] = above_db[:, 0].topk(COUNTED_BINS).values.mean(1)
+    is_chosen = [one >= np.quantile(one, 1 - share) for one in np.split(heights_db, store.starts[1:-1])]
+    chosen = np.flatnonzero(np.concatenate(is_chosen) & (heights_db > 0))
+    return chosen if len(chosen) else np.arange(len(store))
