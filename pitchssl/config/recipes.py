@@ -75,7 +75,8 @@ TO_PAPER: dict[str, Preset] = {
     "double softmax": {"loss.cross_entropy": "bounded"},
     "fixed target": {"loss.fixed_target": True},
     "rumble": {"augment.rumble_share": 0.5},
-    "no flattening": {"augment.flatten_share": 0.0},
+    "low cut": {"augment.low_cut_share": 0.3},
+    "plainer views": {"data.prominent_share": 1.0, "augment.distortion_share": 0.0, "augment.flatten_share": 0.0},
 }
 PURE: Preset = reduce(or_, TO_PURE.values(), LITERAL)
 PAPER: Preset = reduce(or_, TO_PAPER.values(), PURE)
