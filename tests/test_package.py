@@ -50,3 +50,17 @@ print(model.predict_file("a.wav").notes()[0].name, pitchssl.cli.main(["train", "
     write(tmp_path / "a.wav", tone(220))
     done = subprocess.run([sys.executable, "-c", light], cwd=tmp_path, capture_output=True, text=True)
     assert done.stdout.split() == ["A3", "1"] and "pip install" in done.stderr
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("flushes", [False, True])
+def test_tracking_leaves_the_callers_denormals_as_they_were(flushes):
+    """Or the first run of a process would round unlike the next."""
+    code = f"""
+import sys, torch, pitchssl
+torch.set_flush_denormal({flushes})
+before = sys.float_info.min / 2 > 0
+pitchssl.load_model().predict([0.0] * 999, 8000)
+print(before, sys.float_info.min / 2 > 0)
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == [str(not flushes)] * 2

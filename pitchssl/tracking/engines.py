@@ -1,6 +1,7 @@
 """Engines run a model's step. A step keeps its state, so it never computes the past again."""
 
 import math
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -141,6 +142,8 @@ def _session(onnx: bytes, frames: int | None = None) -> tuple[Any, list[str], di
     options.log_severity_level = 4
     options.enable_mem_reuse = frames is None  # one stride's arrays are too small to be worth sharing
     options.add_session_config_entry("session.load_model_format", "ONNX")  # the format that file.py has looked through
+    # A process's first session sets the caller's handling of denormals too, so it is told to keep what it finds.
+    options.add_session_config_entry("session.set_denormal_as_zero", "0" if sys.float_info.min / 2 else "1")
     for axis, size in {"frames": frames, "samples": frames * HOP_SAMPLES}.items() if frames else ():
         options.add_free_dimension_override_by_name(axis, size)
     session = onnxruntime.InferenceSession(onnx, options, providers=["CPUExecutionProvider"])
