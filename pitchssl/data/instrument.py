@@ -60,9 +60,10 @@ class InstrumentDataModule(L.LightningDataModule):
         files = self.corpus.train_files(self.instrument)
         self.held_out = [] if self.config.data.validation else files[::-HELD_OUT_EVERY]
         self.store = self._store_of([file for file in files if file not in self.held_out] or files)
+        self.make_batch = BatchMaker(self.store, None, self.offsets, self.config)
 
     def train_dataloader(self) -> DataLoader[Batch]:
-        return BatchMaker(self.store, None, self.offsets, self.config).loader(self.trainer)
+        return self.make_batch.loader(self.trainer)
 
     def val_dataloader(self) -> DataLoader[Batch]:
         if not self.held_out:
