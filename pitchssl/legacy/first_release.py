@@ -13,10 +13,12 @@ from torch import Tensor
 
 from pitchssl.audio.grid import FRAME_RATE, N_BINS
 from pitchssl.audio.reading import AudioFile
+from pitchssl.config.schema import Config
 from pitchssl.networks.cqt import CQT
 from pitchssl.networks.framewise import SOUND_FLOOR_DB
 from pitchssl.networks.peaks import refine
 from pitchssl.report import figures
+from pitchssl.runs.starting import starting_file, starting_networks, with_model_defaults
 from pitchssl.scenes import machines, noises, rooms
 from pitchssl.scenes.draws import Rng
 from pitchssl.scenes.phrases import Take
@@ -26,6 +28,10 @@ from pitchssl.tracking.track import Track
 from pitchssl.tracking.tracker import Tracker
 
 soap = partial(SOAP, max_precondition_dim=200, precondition_frequency=20)
+
+
+def starting_model(config: Config) -> Tracker:
+    return Tracker(starting_networks(with_model_defaults(config), starting_file(config)))
 
 
 def write_track(track: Track, path: Path, audio: Path | None = None, cqt: CQT | None = None) -> None:

@@ -41,7 +41,7 @@ HOMES = {
     "training.imitation": "scenes.imitation data.generated_scenes legacy.constants",
     "training.run": "workflow.fitting",
     "training.run_folder": "runs.folder runs.settings",
-    "training.stages": "runs.stages runs.starting training.voicing_module legacy.constants",
+    "training.stages": "runs.stages runs.starting training.voicing_module legacy.constants legacy.first_release",
     "training.summary": "report.summary legacy.constants",
     # Of the second
     **_same("adaptation", "temporal", "modules real_frames"),
@@ -68,6 +68,7 @@ HOMES = {
     "networks.temporal_pitch": "legacy.temporal.pitch",
     "networks.temporal_voicing": "legacy.temporal.voicing",
     "runs.bundled": "temporal.bundled",
+    "runs.starting": "legacy.first_release",
     "runs.fitting": "workflow.fitting",
     "runs.summary": "report.summary",
     "runs.framewise": "training.stages",

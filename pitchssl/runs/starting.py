@@ -22,10 +22,6 @@ from pitchssl.tracking.file import NAMED, ModelFile
 from pitchssl.tracking.tracker import Tracker
 
 
-def starting_model(config: Config) -> Tracker:
-    return Tracker(starting_networks(with_model_defaults(config), starting_file(config)))
-
-
 def starting_file(config: Config, kept: Path | None = None) -> ModelFile | None:
     """A run keeps a copy, as the original may be replaced before it resumes."""
     if config.init == "random":

@@ -7,7 +7,7 @@ import torch
 
 from pitchssl.config.loading import load_config
 from pitchssl.config.schema import AugmentSettings
-from pitchssl.runs.starting import starting_model
+from pitchssl.runs.starting import starting_networks
 from pitchssl.runs.weights import WeightStore
 from pitchssl.training import losses
 from pitchssl.training.augmentation import Augmenter, broaden, mean_power_db, transpose
@@ -56,7 +56,7 @@ def test_anchor():
 
 def test_the_m_step_reads_each_frames_weight_from_the_mapped_store(tmp_path):
     config = load_config("paper")
-    module = PitchModule(starting_model(config).pitch, WeightStore(tmp_path, 5), config)
+    module = PitchModule(starting_networks(config, None).pitch, WeightStore(tmp_path, 5), config)
     batch = {"index": torch.tensor([4, 1]), "patches": 20 * torch.randn(2, 1, 269) - 60}
 
     def terms(*weights):
