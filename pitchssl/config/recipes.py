@@ -50,6 +50,7 @@ LITERAL: Preset = {
 
 # Each step is one departure from the paper, and one row of `make ladder`. docs/method.md says why it is there.
 TO_PURE: dict[str, Preset] = {
+    "robust scaling": {"em.scaling": "robust", "em.horizon_epochs": 62, "voicing.threshold": 0.25},
     "slow head": {"network.random_head": False, "optimizer.head_lr_scale": 0.03, "optimizer.lr": 3e-3},
     "EQ and mixing": {"augment.eq_db": 12.0, "augment.tilt_db_per_octave": 3.0, "augment.mix_share": 0.5},
     "harmonic taps": {"network.harmonic_taps": True},
@@ -60,7 +61,6 @@ TO_PURE: dict[str, Preset] = {
     "limited shifts": {"augment.keep_peak": True, "augment.max_shift_bins": 96},
     "compressed magnitudes": {"network.inputs": "compressed"},
     "less invariance": {"loss.invariance": 0.3},
-    "robust scaling": {"em.scaling": "robust", "em.horizon_epochs": 62, "voicing.threshold": 0.25},
     "E-step noise": {"em.snr_db": 10.0},
     "smoothed SCE": {"em.smooth_frames": 7},
     "calibration on the recordings": {"calibration.source": "recordings"},

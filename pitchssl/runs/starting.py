@@ -41,8 +41,10 @@ def with_model_defaults(config: Config, kept: Path | None = None, release: int |
 def starting_networks(config: Config, file: ModelFile | None) -> Networks:
     L.seed_everything(config.seed, verbose=False)
     if file is None:
-        voicing = make_voicing(config.voicing.model, config.network.width)
-        fresh = FramewiseNetworks(CQT(config.front_end), new_pitch_network(config.network), voicing)
+        pitch = new_pitch_network(config.network)  # first, so that its weights do not depend on the kind of voicing
+        fresh = FramewiseNetworks(
+            CQT(config.front_end), pitch, make_voicing(config.voicing.model, config.network.width)
+        )
         if config.network.encoder:
             _check_own_encoder(fresh, config.network)
         return fresh.eval()

@@ -99,3 +99,9 @@ def test_rumble_is_loud_low_and_in_its_share_of_views():
     level_db = 10 * added.mean((1, 2))[added.amax((1, 2)) > 1e-3].log10()
     assert 170 < len(level_db) < 230 and -12.1 < level_db.min() < -11 and 3 < level_db.max() < 4.1
     assert added[..., :90].mean() > 5 * added[..., -90:].mean()
+
+
+def test_the_first_pitch_weights_do_not_depend_on_the_kind_of_voicing():
+    """Or a refit would differ from a whole run, and a row of the ladder in two ways."""
+    configs = (load_config("pure", None, [f"voicing.model={kind}"]) for kind in ("linear", "context"))
+    torch.testing.assert_close(*(starting_networks(one, None).pitch.state_dict() for one in configs), rtol=0, atol=0)
