@@ -52,18 +52,16 @@ LITERAL: Preset = {
 TO_PURE: dict[str, Preset] = {
     "robust scaling": {"em.scaling": "robust", "em.horizon_epochs": 62, "voicing.threshold": 0.25},
     "slow head": {"network.random_head": False, "optimizer.head_lr_scale": 0.03, "optimizer.lr": 3e-3},
-    "EQ and mixing": {"augment.eq_db": 12.0, "augment.tilt_db_per_octave": 3.0, "augment.mix_share": 0.5},
+    "random EQ": {"augment.eq_db": 6.0, "augment.tilt_db_per_octave": 3.0},
     "harmonic taps": {"network.harmonic_taps": True},
     "prominent frames": {"data.prominent_share": 0.3},
     "distortion": {"augment.distortion_share": 0.6},
     "flattened noise": {"augment.flatten_share": 0.5},
     "variable Q": {"front_end.gamma": 7.0, "front_end.nnaudio": False, "augment.widen": True},
-    "limited shifts": {"augment.keep_peak": True, "augment.max_shift_bins": 96},
     "compressed magnitudes": {"network.inputs": "compressed"},
     "less invariance": {"loss.invariance": 0.3},
     "E-step noise": {"em.snr_db": 10.0},
     "smoothed SCE": {"em.smooth_frames": 7},
-    "calibration on the recordings": {"calibration.source": "recordings"},
     "scaled logits": {"calibration.soften": True},
     "frame vote": {"network.vote_frames": 24, "network.vote_chain": True},
     "temporal voicing": {"voicing.model": "context", "voicing.lr": 3e-3, "voicing.most_minutes": 20.0},
@@ -71,10 +69,15 @@ TO_PURE: dict[str, Preset] = {
     "masked rests": {"voicing.masking_db": 6.0},
 }
 TO_PAPER: dict[str, Preset] = {
-    "fourth loss": {"loss.periodicity": 0.5, "optimizer.restarts": 2, "calibration.refuse_collapse": True},
+    "fourth loss": {
+        "loss.periodicity": 0.5,
+        "optimizer.restarts": 2,
+        "calibration.source": "recordings",
+        "calibration.refuse_collapse": True,
+    },
     "double softmax": {"loss.cross_entropy": "bounded"},
     "fixed target": {"loss.fixed_target": True},
-    "rumble": {"augment.rumble_share": 0.5},
+    "rumble": {"augment.rumble_share": 0.8},
     "low cut": {"augment.low_cut_share": 0.3},
     "plainer views": {"data.prominent_share": 1.0, "augment.distortion_share": 0.0, "augment.flatten_share": 0.0},
 }
