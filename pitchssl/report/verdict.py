@@ -36,10 +36,8 @@ def findings(summary: dict[str, Any], config: Config) -> list[Finding]:
         failure = f"Calibration failed: {calibration.describe()}. The network collapsed, and no model was saved."
         return [Finding(failure, RETRY), *_weights(summary, config)]
     found = [_own_audio(summary.get("own_agreement"))]
-    if what_went_wrong(summary).startswith("collapsed"):
-        found.insert(
-            0, Finding(f"This run went wrong, and its model is not to be trusted: {calibration.describe()}.", RETRY)
-        )
+    if fault := what_went_wrong(summary):
+        found.insert(0, Finding(f"This run went wrong ({fault}), and its model is not to be trusted.", RETRY))
     if "gain" in summary:
         found += [_improvement(Improvement(**summary["gain"])), _place(Acoustics(**summary["place"]))]
     else:
@@ -58,7 +56,7 @@ def _own_audio(agreement: float | None) -> Finding:
         return Finding("The pitch has not been checked on your audio.", advice)
     share = f"{agreement:.0%} of the frames whose harmonics show their pitch most clearly"
     if agreement < HEALTHY_AGREEMENT:
-        advice = f"It may follow the wrong partial or octave, or the audio may hold chords. {RETRY}"
+        advice = "It may follow the wrong partial or octave, or the audio may hold chords."
         return Finding(f"On your audio, the model agrees with only {share}.", advice)
     return Finding(f"On your audio, the model agrees with {share}.")
 

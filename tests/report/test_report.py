@@ -14,7 +14,7 @@ from pitchssl.config.loading import load_config
 from pitchssl.report.differences import add_differences
 from pitchssl.report.media import Media
 from pitchssl.report.summary import of_tracker
-from pitchssl.report.verdict import findings
+from pitchssl.report.verdict import findings, what_went_wrong
 from pitchssl.tracking.tracker import Tracker
 
 NAME = "<script>$x^{$ & é_STEM_01"
@@ -76,6 +76,17 @@ def test_the_verdict_gives_advice_only_when_something_is_off():
         summary | {"own_agreement": None, "weights": {"low": 0.3, "high": 0.65, "kept": 0.7}}, load_config()
     )
     assert unchecked[0].advice
+
+
+@pytest.mark.parametrize(
+    ("at_calibration", "finished", "wrong"),
+    [(0.99, 0.99, False), (0.3, 0.3, True), (0.7, 0.7, True), (None, 0.3, True)],
+)
+def test_the_verdict_says_that_a_run_went_wrong_whenever_a_study_would(at_calibration, finished, wrong):
+    summary = {"seconds": 600, "e_steps": 0, "voiced": 0.7, "own_agreement": finished, "pitch_range_hz": [65.4, 440]}
+    summary["calibration"] = {"offset_bins": 0, "agreement": 1, "chroma_agreement": 1, "own_agreement": at_calibration}
+    assert bool(what_went_wrong(summary)) == wrong
+    assert findings(summary, load_config())[0].text.startswith("This run went wrong") == wrong
 
 
 @pytest.mark.parametrize("bins", [0, 36, -36, 57, -57])
