@@ -43,7 +43,7 @@ LITERAL: Preset = {
     "calibration.refuse_collapse": False,
     "anchors.scenes": 0,
     "voicing.model": "linear",
-    "voicing.threshold": 0.97,
+    "voicing.threshold": 0.8,
     "voicing.lr": 1e-2,
     "voicing.most_minutes": None,
 }

@@ -108,6 +108,8 @@ def _weights(summary: dict[str, Any], config: Config) -> list[Finding]:
         advice = (
             "Voicing saw almost no rests. Add audio with pauses, or raise voicing.threshold with the refit command."
         )
+    elif summary.get("voiced", kept) < kept / 2:
+        advice = "Voicing calls most of that unvoiced. Lower voicing.threshold with the refit command."
     return [shape, Finding(f"EM kept {kept:.0%} of the audio as clearly pitched.", advice)]
 
 

@@ -72,6 +72,8 @@ def test_the_verdict_gives_advice_only_when_something_is_off():
     assert not any(finding.advice for finding in healthy) and "C2 (65 Hz) to A4 (440 Hz)" in healthy[-1].text
     doubtful = findings(summary | {"weights": {"low": 0.3, "high": 0.1, "kept": 0.2}}, load_config())
     assert [bool(finding.advice) for finding in doubtful] == [False, False, True, True, False]
+    deaf = findings(summary | {"voiced": 0.03, "weights": {"low": 0.3, "high": 0.65, "kept": 0.33}}, load_config())
+    assert [finding.text for finding in deaf if finding.advice] == ["EM kept 33% of the audio as clearly pitched."]
     unchecked = findings(
         summary | {"own_agreement": None, "weights": {"low": 0.3, "high": 0.65, "kept": 0.7}}, load_config()
     )
