@@ -125,7 +125,8 @@ def test_no_key_is_ignored_in_silence(recipe, trail_of):
         if recipe == "anchored"
         else {"calibration.refuse_collapse": False, "optimizer.restarts": 0}
     )
-    base = SHORT | own | ({"em.horizon_epochs": 40} if recipe == "literal" else {})  # or all weights end at 0
+    notes_and_rests = {"em.horizon_epochs": 40, "voicing.threshold": 0.97}  # or so short a run labels all frames alike
+    base = SHORT | own | (notes_and_rests if recipe == "literal" else {})
     usual, values, idle, ignored = trail_of(config_with({})), flatten(asdict(config_with({}))), {}, []
     for key in flatten(asdict(Config())).keys() - set(ELSEWHERE):
         change = {key: other_than(key, values[key])}
