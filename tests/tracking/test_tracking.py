@@ -184,6 +184,12 @@ def test_the_lowest_sines(model, hz):
     assert np.median(cents(middle(track.frequency), hz)) < 25 and middle(track.voiced).all()
 
 
+def test_a_sine_in_the_lowest_bin_is_the_right_note(model):
+    """It reads sharp: half of its peak is cut off, and no scene goes so low. The stated range starts at 30 Hz."""
+    track = model.predict(tone(27.5, partials=[1]), 16_000)
+    assert np.median(cents(middle(track.frequency), 27.5)) < 50 and middle(track.voiced).all()
+
+
 @pytest.mark.parametrize(("hz", "partials"), [(50, [1]), (60, [1]), (60, range(1, 30)), (100, range(1, 12))])
 def test_mains_hum_is_no_note(model, hz, partials):
     audio = notes((0, 3), (220, 1), (0, 0.2), (294, 1), (0, 8)) + 0.03 * tone(hz, 13.2, partials=partials)
