@@ -22,13 +22,17 @@ def folder_for(
     With `resumes_any`, it may also be an earlier release's run, or one that earlier code left unfinished.
     """
     places = dict.fromkeys([own, *sorted(own.parent.glob(f"{escape(own.name)}-again*")), *others])
-    runs = [run for run in map(RunFolder, places) if _has_settings(run, config)]
-    objections = {run.path: _objections(run, config, files) for run in runs}
-    usable = [run for run in runs if not objections[run.path]]
-    usable += [run for run in runs if resumes_any and _may_go_on(run, config, files)]
-    if usable:
-        return usable[0]
-    if not runs and not _is_another_run(RunFolder(own)):
+    objections: dict[Path, list[str]] = {}
+    # Reading a run's settings is slow, and a ladder has dozens of folders, so the first that fits ends the search.
+    for run in map(RunFolder, places):
+        if _has_settings(run, config):
+            objections[run.path] = _objections(run, config, files)
+            if not objections[run.path]:
+                return run
+    for run in map(RunFolder, objections):
+        if resumes_any and _may_go_on(run, config, files):
+            return run
+    if not objections and not _is_another_run(RunFolder(own)):
         return RunFolder(own)
     names = (own.with_name(f"{own.name}-again{number}") if number else own for number in count())
     free = next(path for path in names if not RunFolder(path).record_file.exists())

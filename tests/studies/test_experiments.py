@@ -239,5 +239,8 @@ def test_a_ladder_is_written_shares_pitch_stages_and_resumes(plain, tmp_path, mo
     assert len(models) == 3 and len({path.read_bytes() for path in tmp_path.rglob("last.ckpt")}) == 2
     rows = list(csv.DictReader(next(tmp_path.rglob("ladder-*.csv")).read_text().splitlines()))
     assert rows[0]["RPA"] == rows[1]["RPA"] and rows[0]["runs"] == "1 went wrong" and "pitchssl" in rows[2]["made by"]
+    compared, compare = [], RunFolder.differences
+    monkeypatch.setattr(RunFolder, "differences", lambda run, config: compared.append(run.path) or compare(run, config))
     assert main([*words, "--seeds", "3"]) == 0 and list(tmp_path.rglob("ladder-*.png"))
+    assert sorted(compared) == sorted(path.parent for path in models)
     assert models == {path: path.stat().st_mtime_ns for path in tmp_path.rglob("model.pt")}
