@@ -54,11 +54,13 @@ def ladder(study: Study, instrument: str, seeds: Sequence[int]) -> Table:
     source = (
         f"{instrument}, trained on {study.corpus.describe('train')} and tested on {study.test_corpus.describe('test')}"
     )
-    caption = f"{source}{settings}. Mean (lowest to highest) of seeds {', '.join(map(str, seeds))}."
+    of_seeds = f"seeds {', '.join(map(str, seeds))}"
+    caption = f"{source}{settings}. Mean (lowest to highest) of {of_seeds}."
     table = Table(caption, ["step", "RPA", "RCA", "pitch F1", "cents", "runs", "made by"], rows)
     stem = study.folder / f"ladder-{instrument_key(instrument)}-on-{study.test_corpus.name}"
     table.write(stem)
-    figures.save(figures.ladder_figure(scores, table.header[1:4], caption), Path(f"{stem}.png"))
+    title = f"{source}{settings}.\nThe dots are {of_seeds}, and the line is their mean."
+    figures.save(figures.ladder_figure(scores, table.header[1:4], title), Path(f"{stem}.png"))
     print(f"Wrote {stem}.csv, .md, .tex and .png")
     return table
 
