@@ -7,7 +7,7 @@ import pytest
 from pitchssl.config.schema import EMSettings
 from pitchssl.runs.errors import TrainingError
 from pitchssl.runs.weights import WeightStore
-from pitchssl.training.reweighting import annealing, scaled, step_size, updated
+from pitchssl.training.reweighting import annealing, scaled, smoothed, step_size, updated
 
 
 def test_annealing():
@@ -34,6 +34,12 @@ def test_robust_scaling_ignores_a_stray_frame(seed):
     sce = np.concatenate([rng.normal(1, 0.1, 700), rng.normal(5, 0.5, 300), [1000]])
     assert scaled(sce, "minmax")[700:1000].max() < 0.01
     assert scaled(sce, "robust")[700:].min() > 0.5 > 0.1 > scaled(sce, "robust")[:700].max()
+
+
+def test_smoothing_drops_a_stray_frame_and_stays_within_each_recording():
+    sce, starts = np.array([1, 1, 9, 1, 1, 5, 2, 2, 2.0]), np.array([0, 5, 6, 9])
+    assert smoothed(sce, starts, 3).tolist() == [1, 1, 1, 1, 1, 5, 2, 2, 2]
+    assert smoothed(sce, starts, 1).tolist() == sce.tolist()
 
 
 @pytest.mark.parametrize("scaling", ["robust", "minmax"])
