@@ -61,7 +61,6 @@ TO_PURE: dict[str, Preset] = {
     "compressed magnitudes": {"network.inputs": "compressed"},
     "less invariance": {"loss.invariance": 0.3},
     "E-step noise": {"em.snr_db": 10.0},
-    "smoothed SCE": {"em.smooth_frames": 7},
     "scaled logits": {"calibration.soften": True},
     "frame vote": {"network.vote_frames": 24, "network.vote_chain": True},
     "temporal voicing": {"voicing.model": "context", "voicing.lr": 3e-3, "voicing.most_minutes": 20.0},
@@ -80,6 +79,7 @@ TO_PAPER: dict[str, Preset] = {
     "rumble": {"augment.rumble_share": 0.8},
     "low cut": {"augment.low_cut_share": 0.3},
     "plainer views": {"data.prominent_share": 1.0, "augment.distortion_share": 0.0, "augment.flatten_share": 0.0},
+    "smoothed SCE": {"em.smooth_frames": 7},
 }
 PURE: Preset = reduce(or_, TO_PURE.values(), LITERAL)
 PAPER: Preset = reduce(or_, TO_PAPER.values(), PURE)
