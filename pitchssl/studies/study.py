@@ -88,7 +88,12 @@ class Study:
             print(f"The run will not be scored on test data: {error}")
             test = []
         run = run or self.run(instrument, files, resumes_any=True)
-        return train(files, run.path, self.config, test=test, report=self.report, pitch_from=pitch_from)
+        return train(files, run.path, self.config, test=test, report=self.report, pitch_from=lender(pitch_from))
+
+
+def lender(run: RunFolder | None) -> RunFolder | None:
+    """The run, if it still has a pitch stage to lend: people clear the checkpoints of finished runs."""
+    return run if run and run.checkpoint_file.exists() else None
 
 
 def remarks_on(runs: Mapping[str, RunFolder]) -> str:

@@ -18,7 +18,7 @@ from pitchssl.runs.errors import TrainingError
 from pitchssl.runs.folder import RunFolder, read_json
 from pitchssl.runs.logs import reported_to_wandb, wandb_run
 from pitchssl.runs.settings import AFTER_PITCH_KEYS
-from pitchssl.studies.study import Study, remarks_on
+from pitchssl.studies.study import Study, lender, remarks_on
 from pitchssl.studies.tables import Table
 from pitchssl.workflow import train
 from pitchssl.workflow.fitting import fit
@@ -45,9 +45,8 @@ def trial(study: Study, instrument: str) -> RunFolder:
             if study.config.wandb.mode != "disabled" and source.record_file.exists():
                 wandb_run(source, study.config)  # so that the failure is on record, with its curves
             raise
-    return train(
-        files, run.path, study.config, report=study.report, pitch_from=None if source.path == run.path else source
-    )
+    pitch_from = None if source.path == run.path else lender(source)
+    return train(files, run.path, study.config, report=study.report, pitch_from=pitch_from)
 
 
 def sweep_locally(study: Study, instrument: str, file: Path, count: int | None) -> Table:

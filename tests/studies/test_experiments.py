@@ -244,3 +244,13 @@ def test_a_ladder_is_written_shares_pitch_stages_and_resumes(plain, tmp_path, mo
     assert main([*words, "--seeds", "3"]) == 0 and list(tmp_path.rglob("ladder-*.png"))
     assert sorted(compared) == sorted(path.parent for path in models)
     assert models == {path: path.stat().st_mtime_ns for path in tmp_path.rglob("model.pt")}
+
+
+@pytest.mark.slow
+def test_studies_go_on_after_the_checkpoints_of_finished_runs_are_cleared(plain, tmp_path, monkeypatch):
+    monkeypatch.setattr(sweeps, "AFTER_PITCH_KEYS", ("voicing.threshold",))  # so that the shared run is quick too
+    study = Study(open_corpus(plain), open_corpus(plain), tmp_path, "paper", overrides=tuple(UNLEARNT), report=False)
+    source = study.with_overrides("wandb.mode=disabled").finished("cello")
+    source.checkpoint_file.unlink()
+    assert study.with_overrides("voicing.threshold=0.3").finished("cello", pitch_from=source).finished
+    assert sweeps.trial(study.with_overrides("voicing.threshold=0.1"), "cello").finished
