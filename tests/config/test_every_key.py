@@ -30,6 +30,8 @@ pytestmark = pytest.mark.slow
 IDEAS = Path(__file__).parents[2] / "examples/ideas.py"
 SHORT = {"trainer.max_epochs": 2, "data.batch_size": 6, "data.frames_per_epoch": 12, "voicing.steps": 2}
 SHORT |= {"trainer.enable_progress_bar": False, "trainer.accelerator": "cpu"}
+# Without these, so short a run labels all frames alike, or leaves no rest long enough to take noise from.
+NOTES_AND_RESTS = {"literal": {"em.horizon_epochs": 40, "voicing.threshold": 0.97}, "pure": {"voicing.threshold": 0.97}}
 # These choose the input, or where things go and what is logged. Each has a test of its own.
 ELSEWHERE = ("recipe", "data.channel", "data.cache_dir", "data.workers", "data.validation", "wandb.mode")
 CHOICES = {
@@ -125,8 +127,7 @@ def test_no_key_is_ignored_in_silence(recipe, trail_of):
         if recipe == "anchored"
         else {"calibration.refuse_collapse": False, "optimizer.restarts": 0}
     )
-    notes_and_rests = {"em.horizon_epochs": 40, "voicing.threshold": 0.97}  # or so short a run labels all frames alike
-    base = SHORT | own | (notes_and_rests if recipe == "literal" else {})
+    base = SHORT | own | NOTES_AND_RESTS.get(recipe, {})
     usual, values, idle, ignored = trail_of(config_with({})), flatten(asdict(config_with({}))), {}, []
     for key in flatten(asdict(Config())).keys() - set(ELSEWHERE):
         change = {key: other_than(key, values[key])}
