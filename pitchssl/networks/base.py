@@ -9,13 +9,17 @@ from torch import Tensor, nn
 from pitchssl.audio.grid import HOP_SAMPLES
 from pitchssl.networks.cqt import CQT
 from pitchssl.networks.memory import Memory
-from pitchssl.tracking.engines import Timing
+from pitchssl.tracking.engines import ONSET, OUTPUTS, Timing
 
 
 class Networks(nn.Module, ABC):
     kind: str
     cqt: CQT
-    has_onsets = False
+    outputs: tuple[str, ...] = OUTPUTS  # of `step`
+
+    @property
+    def has_onsets(self) -> bool:
+        return ONSET in self.outputs
 
     @property
     def device(self) -> torch.device:
@@ -32,7 +36,7 @@ class Networks(nn.Module, ABC):
     def step(
         self, audio: Tensor, span: Tensor, present: Tensor, memory: Memory, low_latency: bool
     ) -> tuple[Tensor, ...]:
-        """Hz and confidence, both (batch, frames), and probabilities, (batch, frames, bins); then any onsets.
+        """Hz and confidence, both (batch, frames), and probabilities, (batch, frames, bins); then any other `outputs`.
 
         `audio` is (batch, frames * hop). `span` is 1 at the bins to search, and `present` at those
         of the front end's frames that lie inside the recording.

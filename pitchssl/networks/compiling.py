@@ -18,7 +18,6 @@ from pitchssl.audio.grid import HOP_SAMPLES, N_BINS
 from pitchssl.networks.base import Networks
 from pitchssl.networks.memory import Memory
 from pitchssl.networks.toeplitz import full_precision
-from pitchssl.tracking.engines import ONSET, OUTPUTS
 
 OPSET = 17
 EXAMPLE_STRIDES = 4
@@ -30,7 +29,7 @@ class Step(nn.Module):
     def __init__(self, networks: Networks, low_latency: bool) -> None:
         super().__init__()
         self.networks, self.low_latency = networks, low_latency
-        self.outputs = [*OUTPUTS, ONSET] if networks.has_onsets else [*OUTPUTS]
+        self.outputs = list(networks.outputs)
 
     def forward(self, audio: Tensor, span: Tensor, present: Tensor, *state: Tensor) -> tuple[Tensor, ...]:
         memory = Memory(state)
@@ -44,7 +43,7 @@ class TorchEngine:
 
     def __init__(self, networks: Networks, low_latency: bool) -> None:
         self.step, self.timing = Step(networks, low_latency), networks.timing(low_latency)
-        self.has_onsets = networks.has_onsets
+        self.outputs = self.step.outputs
 
     def run(
         self, audio: np.ndarray, span: np.ndarray, present: np.ndarray, state: Sequence[Any]

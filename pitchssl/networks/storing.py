@@ -16,12 +16,13 @@ from pitchssl.networks.cqt import CQT
 from pitchssl.networks.framewise import FramewiseNetworks
 from pitchssl.networks.pitch import NetworkSettings, PitchNetwork
 from pitchssl.networks.temporal import SHORT_GAMMA, TemporalNetworks
+from pitchssl.networks.temporal_notes import NoteNetworks
 from pitchssl.networks.voicing import make_voicing
 from pitchssl.tracking.archive import checked, read_bytes, read_entries, zipped
 from pitchssl.tracking.engines import Graph
 from pitchssl.tracking.file import FORMAT, VERSION, ModelError, ModelFile, check_version, damaged, with_graphs
 
-TEMPORAL_KINDS = {one.kind: one for one in (TemporalNetworks, SecondTemporalNetworks)}
+TEMPORAL_KINDS = {one.kind: one for one in (NoteNetworks, TemporalNetworks, SecondTemporalNetworks)}
 MOST_VALUES = 200_000
 
 

@@ -1,4 +1,4 @@
-"""The bundled kind of model: networks for pitch, voicing and onsets that follow the sound and inform each other."""
+"""Networks for pitch, voicing and onsets that follow the sound and inform each other."""
 
 import math
 from typing import Any, NamedTuple
@@ -14,8 +14,8 @@ from pitchssl.networks.memory import Memory
 from pitchssl.networks.peaks import best_peak
 from pitchssl.networks.temporal_cues import COMPRESSION, Belief, Cues
 from pitchssl.networks.temporal_pitch import STRIDE_FRAMES, TemporalPitchNetwork, by_frame
-from pitchssl.networks.temporal_voicing import CONTEXT, N_EARLY_CUES, Head, TemporalVoicingNetwork
-from pitchssl.tracking.engines import Timing
+from pitchssl.networks.temporal_voicing import CONTEXT, N_EARLY_CUES, Head, TemporalVoicingNetwork, in_order
+from pitchssl.tracking.engines import ONSET, OUTPUTS, Timing
 
 SHORT_GAMMA = 20.0
 PITCH_WAIT_FRAMES = STRIDE_FRAMES * temporal_pitch.WAIT_STRIDES
@@ -23,6 +23,13 @@ VOICING_WAIT_FRAMES = PITCH_WAIT_FRAMES + STRIDE_FRAMES * temporal_voicing.WAIT_
 ALIAS_POWER = 3e-5
 CHUNK_FRAMES = 192 * STRIDE_FRAMES
 PICKS = ((0, 1), (1, 0), (1, 2))  # windows and frames: the long one in the middle, and short ones beside it
+
+
+class Guess(NamedTuple):
+    """The decoded pitch, and the logit of its being right. Both are (batch, frames), and lag as voicing does."""
+
+    bins: Tensor
+    certainty: Tensor
 
 
 class Logits(NamedTuple):
@@ -36,6 +43,8 @@ class Logits(NamedTuple):
     cues: Tensor  # (batch, channels, strides): all that the voicing heads read
     early_onset: Tensor | None = None
     onset: Tensor | None = None
+    early_guess: Guess | None = None
+    guess: Guess | None = None
 
 
 class Early(NamedTuple):
@@ -48,7 +57,7 @@ class Early(NamedTuple):
 
 class TemporalNetworks(Networks):
     kind = "temporal-onsets"
-    has_onsets = True
+    outputs: tuple[str, ...] = (*OUTPUTS, ONSET)
     picks: tuple[tuple[int, int], ...] = PICKS
 
     def __init__(self, cqt: CQT, usual_peak_db: float | None = None) -> None:
@@ -77,7 +86,7 @@ class TemporalNetworks(Networks):
         early = self._early(self.spectra_of(levels), memory)
         pitch, _, late_cues = self._late(early, memory)
         (early_voicing, voicing), (early_onset, onset) = (
-            _both(head, early.cues, late_cues, memory) for head in (self.voicing.head, self.onset)
+            head.both(early.cues, late_cues, memory) for head in (self.voicing.head, self.onset)
         )
         place, cues = self.voicing.place_head(early.context), torch.cat([early.cues, late_cues], dim=1)
         return Logits(by_frame(early.logits), early_voicing, pitch, voicing, place, cues, early_onset, onset)
@@ -91,7 +100,7 @@ class TemporalNetworks(Networks):
             voicing, onset = (in_order(head.early(early.cues)[1]) for head in heads)
         else:
             _, probabilities, late_cues = self._late(early, memory)
-            voicing, onset = (_both(head, early.cues, late_cues, memory)[1] for head in heads)
+            voicing, onset = (head.both(early.cues, late_cues, memory)[1] for head in heads)
             waited = memory.delayed(probabilities.flatten(1), (VOICING_WAIT_FRAMES - PITCH_WAIT_FRAMES) * N_BINS)
             probabilities = waited.reshape(audio.shape[0], -1, N_BINS)
         return peak_hz(probabilities, span), voicing.sigmoid(), probabilities, onset.sigmoid()
@@ -118,7 +127,7 @@ class TemporalNetworks(Networks):
     def voicing_from(self, cues: Tensor) -> tuple[Tensor, Tensor]:
         """The early and the late voicing logits, from the `cues` of whole recordings."""
         early_cues, late_cues = cues.tensor_split([N_EARLY_CUES], dim=1)
-        return _both(self.voicing.head, early_cues, late_cues, Memory())
+        return self.voicing.head.both(early_cues, late_cues, Memory())
 
     def _early(self, spectra: Tensor, memory: Memory) -> Early:
         sound = self.cues.sound(spectra, memory)
@@ -138,13 +147,3 @@ class TemporalNetworks(Networks):
 
 def peak_hz(probabilities: Tensor, span: Tensor) -> Tensor:
     return LOWEST_HZ * 2.0 ** (best_peak(probabilities, span)[0][..., 0] / BINS_PER_OCTAVE)
-
-
-def in_order(logits: Tensor) -> Tensor:
-    """(batch, frames in a stride, strides) -> (batch, frames)."""
-    return logits.transpose(1, 2).flatten(1)
-
-
-def _both(head: Head, early_cues: Tensor, late_cues: Tensor, memory: Memory) -> tuple[Tensor, Tensor]:
-    features, early = head.early(early_cues)
-    return in_order(early), in_order(head.late(features, late_cues, memory))

@@ -23,28 +23,40 @@ N_PLACE_FACTS = 4
 
 
 class Head(nn.Module):
-    """Logits for one kind of event: early ones at once, and late ones that have waited for the pitch and more."""
+    """Logits for each kind of event: early ones at once, and late ones that have waited for the pitch and more."""
 
-    def __init__(self) -> None:
+    def __init__(self, width: int = HEAD_WIDTH, n_late_cues: int = N_LATE_CUES, n_events: int = 1) -> None:
         super().__init__()
-        self.inlet = nn.Conv1d(N_EARLY_CUES, HEAD_WIDTH, 1)
-        self.early_outlet = nn.Conv1d(HEAD_WIDTH, STRIDE_FRAMES, 1)
-        self.join = nn.Conv1d(2 * HEAD_WIDTH + N_LATE_CUES, HEAD_WIDTH, 1)
-        self.ahead = nn.ModuleList(nn.Conv1d(HEAD_WIDTH, HEAD_WIDTH, 3, dilation=step) for step in AHEAD_DILATIONS)
-        self.late_outlet = nn.Conv1d(HEAD_WIDTH, STRIDE_FRAMES, 1)
+        self.inlet = nn.Conv1d(N_EARLY_CUES, width, 1)
+        self.early_outlet = nn.Conv1d(width, n_events * STRIDE_FRAMES, 1)
+        self.join = nn.Conv1d(2 * width + n_late_cues, width, 1)
+        self.ahead = nn.ModuleList(nn.Conv1d(width, width, 3, dilation=step) for step in AHEAD_DILATIONS)
+        self.late_outlet = nn.Conv1d(width, n_events * STRIDE_FRAMES, 1)
 
     def early(self, cues: Tensor) -> tuple[Tensor, Tensor]:
         """Features and logits."""
         x = F.relu(self.inlet(cues))
         return x, self.early_outlet(x)
 
-    def late(self, x: Tensor, cues: Tensor, memory: Memory) -> Tensor:
+    def joined(self, x: Tensor, cues: Tensor, memory: Memory) -> Tensor:
         """The cues are the late pitch network's. The early features are read both at their time and as they are now."""
-        x = F.relu(self.join(torch.cat([memory.delayed(x, temporal_pitch.WAIT_STRIDES), x, cues], dim=1)))
-        x = memory.extended(x, 2 * WAIT_STRIDES)
+        return F.relu(self.join(torch.cat([memory.delayed(x, temporal_pitch.WAIT_STRIDES), x, cues], dim=1)))
+
+    def late(self, x: Tensor, cues: Tensor, memory: Memory) -> Tensor:
+        x = memory.extended(self.joined(x, cues, memory), 2 * WAIT_STRIDES)
         for layer, dilation in zip(self.ahead, AHEAD_DILATIONS, strict=True):
             x = x[..., dilation:-dilation] + F.leaky_relu(layer(x))
         return self.late_outlet(x)
+
+    def both(self, early_cues: Tensor, late_cues: Tensor, memory: Memory) -> tuple[Tensor, Tensor]:
+        """The early and the late logits, by frame."""
+        features, early = self.early(early_cues)
+        return in_order(early), in_order(self.late(features, late_cues, memory))
+
+
+def in_order(logits: Tensor) -> Tensor:
+    """(batch, frames in a stride, strides) -> (batch, frames)."""
+    return logits.transpose(1, 2).flatten(1)
 
 
 class TemporalVoicingNetwork(nn.Module):

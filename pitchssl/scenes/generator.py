@@ -12,7 +12,7 @@ from pitchssl.audio.grid import FRAME_RATE, SAMPLE_RATE, frame_count
 from pitchssl.scenes import devices, machines, noises, rooms
 from pitchssl.scenes.draws import OFF_DB, Draw, Rng, Table, chance, draw, even, fixed, pick, scaled, sometimes
 from pitchssl.scenes.phrases import Acoustics, Phrase, Take, perform
-from pitchssl.scenes.players import Player
+from pitchssl.scenes.players import Player, second_part
 from pitchssl.scenes.recordings import Library
 from pitchssl.scenes.samplers import Chanter, Replay, Sampler
 from pitchssl.scenes.signals import CONTROL_RATE, CONTROL_SAMPLES, at_level, from_db, looped, smooth, to_samples
@@ -31,6 +31,7 @@ PLACE: Table = {
     "rests": scaled(0.35, 2),  # scales the silences between phrases
     "playing_share": sometimes(0.05, even(0.2, 0.7), 1),  # of the time; the rest is one long pause
     "wait_seconds": fixed(0),  # before the first note
+    "second_part_db": db(0.05, -16, -5),
     "own_floor_db": db(0.25, -55, -28),  # noise that swings with the soloist, as in an edited take
     "swing_db": sometimes(0.08, even(5, 18)),  # between loud and soft passages
     "rt60_seconds": sometimes(0.75, scaled(0.25, 1.2), scaled(0.1, 3)),
@@ -79,7 +80,7 @@ SETTINGS: dict[str, Table] = {
     "vehicle": {
         "rt60_seconds": scaled(0.08, 0.5),
         "wet_db": db(0.7, -15, 3),
-        "noise_db": db(0.6, -25, -5),
+        "noise_db": db(0.8, -20, 3),
         "rumble_db": db(0.6, -10, 22),
         "motor_db": db(0.85, -10, 16),
         "automatic_gain": chance(0.15),
@@ -91,21 +92,24 @@ SCENE_SHARES = {
     "buzzing": 0.025,
     "near": 0.23,
     "far": 0.14,
-    "noisy": 0.14,
+    "noisy": 0.15,
     "phone": 0.13,
-    "vehicle": 0.04,
+    "vehicle": 0.06,
     "tones": 0.06,
     "empty": 0.025,
 }
 SOLOIST_SHARES = {"player": 0.55, "singer": 0.25, "talker": 0.2}
-REAL_SHARE, REAL_SHARES = 0.55, {"instruments": 0.36, "passages": 0.08, "talkers": 0.36, "chanters": 0.2}
+REAL_SHARE, REAL_SHARES = (
+    0.6,
+    {"instruments": 0.22, "passages": 0.05, "figures": 0.24, "talkers": 0.35, "chanters": 0.14},
+)
 BASS_UNDER_MIDI, UNDER_A_BASS_DB = 45, 16  # an engine is so much softer there, or nobody could tell which to follow
 PASSAGE_SECONDS, PASSAGE_BLEND_SECONDS = scaled(1.5, 8), scaled(0.05, 2)
 HUM_ALONE_DB = even(-75, -33)  # against full scale; any louder, it would pass for a tone
 MID_NOTE_SHARE, LONGEST_CUT_SECONDS = 0.4, 1.5
 BABBLE_SHARE, BABBLE_TALKERS = 0.14, scaled(5, 24)
 MILD_ROOM = Acoustics(rt60_seconds=0.5, wet_db=-11, noise_db=-32, bleed_db=-22)
-LOOP_SECONDS, FRESH_NOISE_SHARE = 9, 0.3
+LOOP_SECONDS, FRESH_NOISE_SHARE, RECORDED_NOISE_SHARE = 9, 0.5, 0.6
 
 
 class SceneGenerator:
@@ -133,7 +137,7 @@ class SceneGenerator:
             return Chanter(self.rng, chosen)
         if kind == "instruments":
             return Sampler(self.rng, chosen)
-        return Replay(self.rng, chosen if kind == "passages" else [chosen])
+        return Replay(self.rng, chosen if kind in ("passages", "figures") else [chosen])
 
     def solo(self, soloist: Callable[[], Phrase], seconds: float | None = None) -> Take:
         return perform(self.rng, soloist, seconds or self.seconds, PLACE["rests"](self.rng))
@@ -152,7 +156,11 @@ class SceneGenerator:
             place.rumble_db = min(place.rumble_db, 6)
         noise_db = max(place.own_floor_db, place.noise_db, place.hiss_db, place.motor_db - 10)
         facts = Acoustics(place.rt60_seconds, place.wet_db, noise_db, place.bleed_db)
-        scene = replace(solo, audio=devices.microphone(rng, self.in_place(solo.audio, place)), place=facts)
+        audio = at_level(solo.audio, 0)
+        if place.second_part_db > OFF_DB and solo.f0_hz.any() and not _talks(soloist):
+            audio += at_level(second_part(rng, solo), place.second_part_db)
+        audio = devices.microphone(rng, self.in_place(audio, place))
+        scene = replace(solo, audio=audio, place=facts, is_exact=type(soloist) in (Player, Voice))
         if solo.f0_hz.any():
             self.band.append(solo.audio[int(0.7 * min(place.wait_seconds, self.seconds)) * SAMPLE_RATE :])
             if _talks(soloist):
@@ -230,6 +238,8 @@ class SceneGenerator:
 
     def _new_noise(self, n: int) -> np.ndarray:
         rng = self.rng
+        if self.library.noises and rng.random() < RECORDED_NOISE_SHARE:
+            return noises.replayed(rng, self.library.noises[rng.integers(len(self.library.noises))])
         is_babble = rng.random() < BABBLE_SHARE
         sound = self.several(self.crowd, int(BABBLE_TALKERS(rng)), n) if is_babble else noises.any_noise(rng, n)
         if is_babble or rng.random() < 0.25:

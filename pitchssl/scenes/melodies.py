@@ -9,7 +9,7 @@ from pitchssl.scenes.signals import CONTROL_RATE, smooth
 
 LOWEST_MIDI, HIGHEST_MIDI = 21.5, 108.5
 PULL_TO_CENTRE = 0.25
-SLIDE_SECONDS, BEND_SECONDS = scaled(0.07, 0.35), scaled(0.06, 0.4)
+SLIDE_SECONDS, BEND_SECONDS = scaled(0.07, 0.35), scaled(0.06, 0.5)
 
 # Drawn once for a player, and once for each phrase.
 STYLE: Table = {

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+import soxr
 from scipy.signal import oaconvolve
 
 from pitchssl.audio.grid import SAMPLE_RATE
@@ -49,6 +50,7 @@ RECORDING: Table = {
     "order": even(1, 6),
     "fine_ripple_db": sometimes(0.45, even(1, 6)),
 }
+REPLAY_SPEED = scaled(0.6, 1.3)
 MEMBRANE_MODES = np.array([1, 1.59, 2.14, 2.3, 2.65, 2.92])
 BAR_MODES = np.array([1, 1.5, 2.76, 3.9, 5.4, 6.8])
 
@@ -132,7 +134,17 @@ NOISE_SHARES = {
 
 
 def any_noise(rng: Rng, n: int) -> np.ndarray:
-    noise, one = NOISES[pick(rng, NOISE_SHARES)](rng, n), draw(rng, RECORDING)
+    return _at_a_microphone(rng, NOISES[pick(rng, NOISE_SHARES)](rng, n))
+
+
+def replayed(rng: Rng, recording: np.ndarray) -> np.ndarray:
+    """A recorded noise at another speed, and in another colour."""
+    sound = soxr.resample(recording.astype(np.float32), REPLAY_SPEED(rng), 1, "LQ")
+    return _at_a_microphone(rng, coloured(rng, sound, rng.uniform(-3, 1), 2))
+
+
+def _at_a_microphone(rng: Rng, noise: np.ndarray) -> np.ndarray:
+    one = draw(rng, RECORDING)
     if one.is_narrow:
         noise = band_passed(noise, one.low_hz, one.high_hz, int(one.order))
     if one.fine_ripple_db:

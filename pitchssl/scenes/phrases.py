@@ -60,6 +60,7 @@ class Take:
     place: Acoustics | None = None
     voicing: np.ndarray | None = None  # (frames,) probabilities, if they say more than `f0_hz`
     onsets: np.ndarray | None = None  # (frames,), a bump of height 1 where each note begins; NaN where not known
+    is_exact: bool = True  # whether `f0_hz` made the sound, or was read from it
 
     def excerpt(self, first_frame: int, n_hops: int) -> "Take":
         """A part that may begin in mid-note. Past the end, it wraps around."""
@@ -114,7 +115,7 @@ def _one_of_many(rng: Rng, phrase: Phrase) -> Phrase:
     """Each member of a section has their own tuning and vibrato."""
     seconds = np.arange(len(phrase.f0_hz)) / CONTROL_RATE
     vibrato = rng.uniform(0, 20) * np.sin(2 * np.pi * (rng.uniform(4.5, 7) * seconds + rng.random()))
-    cents = phrase.jitter_cents + vibrato + rng.normal(0, 6) + 3 * wander(rng, len(seconds), 200)[0]
+    cents = phrase.jitter_cents + vibrato + rng.normal(0, 9) + 3 * wander(rng, len(seconds), 200)[0]
     return replace(phrase, amplitudes=phrase.amplitudes[:16], jitter_cents=cents, phase_spread=1.0)
 
 

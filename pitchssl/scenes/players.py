@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from types import SimpleNamespace
 
 import numpy as np
+from scipy.ndimage import median_filter
 
-from pitchssl.audio.grid import midi_to_hz
+from pitchssl.audio.grid import FRAME_RATE, hz_to_midi, midi_to_hz
 from pitchssl.scenes.draws import OFF_DB, Rng, Table, chance, draw, even, fixed, pick, scaled, sometimes, wander
 from pitchssl.scenes.melodies import Melody, timeline
 from pitchssl.scenes.noises import knock
-from pitchssl.scenes.phrases import Phrase, partial_numbers
+from pitchssl.scenes.phrases import STEPS_PER_FRAME, Phrase, Take, partial_numbers, render
 from pitchssl.scenes.signals import CONTROL_RATE, CONTROL_SAMPLES, add_at, fades, from_db, smooth
 from pitchssl.scenes.timbres import Timbre
 
@@ -31,12 +32,13 @@ HABITS: Table = {
     "tongued_share": even(0.2, 1),
     "decay_db": fixed(0),  # in the first second
     "dulling_db": fixed(0),  # for each second, and octave of partials
+    "hollowing_db": fixed(0),  # for each second, of the odd partials
     "swell_db": even(0, 4),
     "tremor_db": even(0, 1.5),
     "tremolo_db": sometimes(0.3, even(-6.5, 6.5)),  # in step with the vibrato
     "trill_share": sometimes(0.25, even(0, 0.3)),
     "gap_seconds": sometimes(0.15, scaled(0.008, 0.05)),  # of silence before each note, as in double tonguing
-    "unison": sometimes(0.04, even(2, 9), 1),
+    "unison": sometimes(0.05, even(2, 9), 1),
     "restarts": fixed(0),
     "ringing_share": sometimes(0.45, even(0, 1)),  # let go, the instrument itself still sounds for a moment
     "unevenness_db": even(0, 4),  # of each partial, from note to note
@@ -63,6 +65,13 @@ GESTURE: Table = {
     "onset_noise_seconds": even(0.01, 0.06),
     "scratchy": chance(0.3),
 }
+SECOND_PART: Table = {
+    "vibrato_cents": even(8, 50),
+    "vibrato_hz": even(4.5, 7.5),
+    "out_of_tune_cents": even(4, 18),
+    "tilt": even(0.7, 2),
+}
+SECOND_PART_SEMITONES = (-12, -12, -12, -12, -9, -7, -5, -4, -3, 3, 4)
 
 
 @dataclass(frozen=True)
@@ -107,6 +116,7 @@ FAMILIES = {
             **STRUCK,
             "decay_db": scaled(3, 50),
             "dulling_db": scaled(0.3, 8),
+            "hollowing_db": sometimes(0.3, even(2, 16)),
             "inharmonicity": sometimes(0.5, scaled(1e-5, 3e-4)),
             "knock_db": sometimes(0.6, even(-25, 0), OFF_DB),
         },
@@ -256,6 +266,7 @@ class Player:
         db = smooth((self.timbre.partials_db[: len(number), None] + uneven)[:, note], 0.015)
         db += self.timbre.body_at(number * f0_hz.astype(np.float32))
         db += habits.shimmer_db * wander(rng, len(note), gesture.shimmer_steps, len(number))
+        db[::2] -= habits.hollowing_db * age
         duller_db = gesture.soft_is_dull * np.minimum(level_db, 0) - habits.dulling_db * age
         return np.asarray(db + duller_db.astype(np.float32) * np.log2(number))
 
@@ -267,6 +278,22 @@ class Player:
         for step in np.flatnonzero(score.age == 0).tolist():
             add_at(sound, step * CONTROL_SAMPLES, one * score.gain[step : step + 20].max())
         return sound
+
+
+def second_part(rng: Rng, solo: Take) -> np.ndarray:
+    """Someone who follows the soloist at an interval, with a vibrato and a tuning of their own."""
+    one, voiced = draw(rng, SECOND_PART), np.flatnonzero(solo.f0_hz)
+    frames = np.arange(len(solo.audio) // CONTROL_SAMPLES) / STEPS_PER_FRAME
+    midi = np.interp(frames, voiced, median_filter(hz_to_midi(solo.f0_hz[voiced]), 19, mode="nearest"))
+    vibrato = one.vibrato_cents * np.sin(2 * np.pi * one.vibrato_hz * frames / FRAME_RATE)
+    cents = vibrato + one.out_of_tune_cents * wander(rng, len(midi), 200)[0]
+    f0_hz = midi_to_hz(midi + rng.choice(SECOND_PART_SEMITONES) + cents / 100)
+    numbers = partial_numbers(f0_hz)[:20]
+    gain = smooth(np.abs(solo.audio).reshape(-1, CONTROL_SAMPLES).max(1), 0.04)
+    gain *= solo.f0_hz[frames.astype(int)] > 0
+    return render(
+        rng, Phrase(f0_hz, from_db(rng.normal(0, 2, numbers.shape)) * numbers**-one.tilt * smooth(gain, 0.02))
+    )
 
 
 def onsets_of(note: np.ndarray, gain: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Real soloists, with labels that a tracker and the waveform's own periodicity agree on: model labels."""
+"""Recorded soloists and noise. The labels are model labels: a tracker's, checked against the waveform's periodicity."""
 
 import zlib
 from collections.abc import Iterable, Iterator
@@ -12,8 +12,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import binary_closing, binary_dilation
 from scipy.signal import butter, find_peaks, sosfiltfilt
 
-from pitchssl.audio.grid import HOP_SAMPLES, SAMPLE_RATE, hz_to_midi, midi_to_hz, runs_of
+from pitchssl.audio.grid import FRAME_RATE, HOP_SAMPLES, SAMPLE_RATE, hz_to_midi, midi_to_hz, runs_of
 from pitchssl.audio.reading import read_audio
+from pitchssl.scenes.players import HEARD_UNDER_DB
+from pitchssl.scenes.soundfonts import Figure, played
 from pitchssl.tracking.tracker import Tracker
 
 OVERSAMPLING = 2  # so that a straight line between two samples is close enough
@@ -22,6 +24,8 @@ WINDOW_SECONDS, SEARCH_SEMITONES, LOWEST_TALKER_HZ = 0.03, 3, 50
 SILENT_UNDER_DB, FADED_UNDER_DB = 55, 30  # the file's peak, and the note's
 STEADY_SHARE, SHORTEST_FRAMES = 0.85, 15
 VOWEL_BAND_HZ, VOWEL_PROMINENCE_DB, VOWEL_EDGE_DB = (350, 2500), 5, 7
+NOISE_SECONDS, SOLOIST_SHARE = 10, 0.12  # a piece of noise is left out if so much of it passes for notes
+FIGURES, ATTACK_FRAMES, DIED_UNDER_DB = 36, 15, 40
 
 
 @dataclass
@@ -32,6 +36,7 @@ class Clip:
     f0_hz: np.ndarray
     voicing: np.ndarray
     vowels: list[slice] = field(default_factory=list)  # of speech, in frames
+    onsets: np.ndarray | None = None  # in frames, where they are known
 
     @classmethod
     def of(cls, audio: np.ndarray, f0_hz: np.ndarray, voicing: np.ndarray) -> "Clip":
@@ -62,9 +67,18 @@ class Library:
     talkers: list[Clip] = field(default_factory=list)
     instruments: list[list[Clip]] = field(default_factory=list)  # the single notes of each
     passages: list[list[Clip]] = field(default_factory=list)  # each player's other clips
+    figures: list[list[Clip]] = field(default_factory=list)  # of each instrument in a SoundFont
+    noises: list[np.ndarray] = field(default_factory=list)
 
     @classmethod
-    def of(cls, talkers: Iterable[Path], players: Iterable[Path], teacher: Tracker) -> "Library":
+    def of(
+        cls,
+        talkers: Iterable[Path],
+        players: Iterable[Path],
+        teacher: Tracker,
+        noises: Iterable[Path] = (),
+        soundfont: Path | None = None,
+    ) -> "Library":
         """Each file holds one dry soloist. Notes that have silence between them can be played again in any order."""
         library = cls([clip for path in talkers for clip in _speech(read_audio(path), teacher)])
         for path in players:
@@ -73,18 +87,52 @@ class Library:
             library.passages.append([clip for clip, is_note in clips if not is_note])
         library.instruments = [notes for notes in library.instruments if len(notes) >= 3]
         library.passages = [clips for clips in library.passages if len(clips) >= 5]
+        library.noises = [piece for path in noises for piece in _backgrounds(read_audio(path), teacher)]
+        if soundfont:
+            instruments = played(np.random.default_rng(0), soundfont, FIGURES)
+            library.figures = [list(_labelled(figures, teacher)) for _, figures in instruments]
         return library
 
     @property
     def digest(self) -> str:
         """Tells one library from another."""
-        clips = chain(self.talkers, *self.instruments, *self.passages)
-        return f"{zlib.crc32(np.array([len(clip.audio) for clip in clips]).tobytes()):08x}"
+        clips = chain(self.talkers, *self.instruments, *self.passages, *self.figures)
+        lengths = [*(len(clip.audio) for clip in clips), *map(len, self.noises)]
+        return f"{zlib.crc32(np.array(lengths).tobytes()):08x}"
+
+
+def _backgrounds(audio: np.ndarray, teacher: Tracker) -> Iterator[np.ndarray]:
+    """The pieces that do not sound like a soloist, as a drill or a bird can."""
+    for piece in np.array_split(audio, 1 + len(audio) // (NOISE_SECONDS * SAMPLE_RATE)):
+        track = teacher.predict(piece, SAMPLE_RATE)
+        if piece.any() and (periodicity(piece, track.frequency, 0.5, track.voiced)[1] > 0.5).mean() < SOLOIST_SHARE:
+            yield (piece / piece.std()).astype(np.float16)
+
+
+def _labelled(figures: list[Figure], teacher: Tracker) -> Iterator[Clip]:
+    """The score gives the notes, and the teacher their fine pitch. Both begin after the instrument's usual attack."""
+    levels = [_levels_db(figure.audio) for figure in figures]
+    attacks = (db[round(one.starts[0] * FRAME_RATE) :][:ATTACK_FRAMES] for one, db in zip(figures, levels, strict=True))
+    attack_frames = np.median([np.argmax(db > db.max() - HEARD_UNDER_DB) for db in attacks])
+    for figure, db in zip(figures, levels, strict=True):
+        onsets, frames = figure.starts * FRAME_RATE + attack_frames, np.arange(len(db))
+        note = np.searchsorted(onsets[1:], frames, side="right")
+        let_go = (figure.ends * FRAME_RATE).astype(int)[note]
+        is_voiced = (frames >= onsets[0]) & (db > db.max() - DIED_UNDER_DB)
+        is_voiced &= (frames <= let_go) | (db > db[let_go] - HEARD_UNDER_DB)
+        off = hz_to_midi(teacher.predict(figure.audio, SAMPLE_RATE).frequency) - figure.keys[note]
+        is_near = is_voiced & (np.abs(off) < 0.6)
+        if is_near.sum() >= SHORTEST_FRAMES:
+            midi = figure.keys[note] + np.where(is_near, off, np.median(off[is_near]))
+            end = np.flatnonzero(is_voiced)[-1] + SHORTEST_FRAMES
+            clip = Clip.of(figure.audio[: end * HOP_SAMPLES], midi_to_hz(midi)[:end], is_voiced[:end] * 1.0)
+            clip.onsets = onsets[onsets < end - SHORTEST_FRAMES]
+            yield clip
 
 
 def _speech(audio: np.ndarray, teacher: Tracker) -> Iterator[Clip]:
     track = teacher.predict(audio, SAMPLE_RATE, viterbi=True, fmin=LOWEST_TALKER_HZ)
-    hz, periodic = periodicity(audio, track.frequency)
+    hz, periodic = periodicity(audio, track.frequency, where=track.confidence > 0.02)
     voicing = np.minimum(2 * track.confidence, 1) * periodic
     if (voicing > 0.5).sum() >= SHORTEST_FRAMES:
         clip = Clip.of(audio, np.sqrt(hz * track.frequency), voicing)
@@ -125,12 +173,15 @@ def _keeps_its_octave(audio: np.ndarray, midi: float, teacher: Tracker) -> bool:
     return True
 
 
-def periodicity(audio: np.ndarray, f0_hz: np.ndarray, semitones: float = SEARCH_SEMITONES) -> tuple[np.ndarray, ...]:
+def periodicity(
+    audio: np.ndarray, f0_hz: np.ndarray, semitones: float = SEARCH_SEMITONES, where: np.ndarray | None = None
+) -> tuple[np.ndarray, ...]:
     """The pitch near `f0_hz` at which each frame best repeats itself, and from 0 to 1 whether it does."""
     band = [min(50, f0_hz.min() / 2), np.clip(4 * np.median(f0_hz), 1000, 7500)]
     padded = np.pad(sosfiltfilt(butter(2, band, "band", fs=SAMPLE_RATE, output="sos"), audio), SAMPLE_RATE // 4)
     hz, correlation = f0_hz.astype(float), np.zeros(len(f0_hz))
-    for frame, period in enumerate(SAMPLE_RATE / f0_hz):
+    for frame in range(len(f0_hz)) if where is None else np.flatnonzero(where).tolist():
+        period = SAMPLE_RATE / f0_hz[frame]
         length = int(max(WINDOW_SECONDS * SAMPLE_RATE, 2 * period))
         lags = np.arange(int(period * 2 ** (-semitones / 12)) - 1, int(period * 2 ** (semitones / 12)) + 3)
         starts = SAMPLE_RATE // 4 + frame * HOP_SAMPLES - (length + lags) // 2

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pitchssl.audio.grid import HOP_SAMPLES, SAMPLE_RATE, hz_to_midi, midi_to_hz
+from pitchssl.audio.grid import FRAME_RATE, HOP_SAMPLES, SAMPLE_RATE, hz_to_midi, midi_to_hz
 from pitchssl.scenes.draws import Rng, Table, draw, even, scaled, sometimes, wander
 from pitchssl.scenes.melodies import HIGHEST_MIDI, LOWEST_MIDI, Melody
 from pitchssl.scenes.phrases import STEPS_PER_FRAME, Phrase
@@ -42,13 +42,16 @@ class Replay:
     def __call__(self) -> Phrase:
         rng, clip = self.rng, self.clips[self.rng.integers(len(self.clips))]
         semitones = max(self.semitones + rng.normal(0, 1), LOWEST_MIDI - float(hz_to_midi(clip.f0_hz.min())))
-        n_steps = int(len(clip.f0_hz) * STEPS_PER_FRAME / 2 ** (semitones / 12))
+        pauses = np.flatnonzero(clip.voicing[: -LONGEST_REPLAY_SECONDS * FRAME_RATE // 2] < 0.1)
+        first = rng.choice(pauses) if clip.vowels and len(pauses) else 0
+        n_steps = int((len(clip.f0_hz) - first) * STEPS_PER_FRAME / 2 ** (semitones / 12))
         speed = 2 ** ((semitones + rng.uniform(0, 1) * wander(rng, n_steps, 150)[0] * bool(clip.vowels)) / 12)
         speed = speed[: LONGEST_REPLAY_SECONDS * CONTROL_RATE]
-        places = np.cumsum(to_samples(speed), dtype=float)
+        places = first * HOP_SAMPLES + np.cumsum(to_samples(speed), dtype=float)
         f0_hz, voicing = clip.labels(places[::CONTROL_SAMPLES])
+        onsets = None if clip.onsets is None else np.searchsorted(places[::CONTROL_SAMPLES], clip.onsets * HOP_SAMPLES)
         audio = clip.samples(places) * fades(len(places), 80) * from_db(rng.normal(0, 3))
-        return Phrase.of_audio(audio, f0_hz * speed, voicing, None)
+        return Phrase.of_audio(audio, f0_hz * speed, voicing, None if onsets is None else onsets[onsets < len(speed)])
 
 
 class Sampler(Player):

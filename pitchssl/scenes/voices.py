@@ -78,7 +78,7 @@ SINGER: Table = {
     "stress_db": even(1, 4),
     "melisma_share": even(0, 0.5),
     "tremolo_db": sometimes(0.4, even(-4.5, 4.5)),
-    "unison": sometimes(0.05, even(2, 9), 1),
+    "unison": sometimes(0.09, even(2, 9), 1),
     "slurred_share": even(0, 0.6),  # consonants left out
     "creak_share": sometimes(0.3, even(0, 0.1)),
     "kick_semitones": even(0.3, 2),
@@ -94,7 +94,7 @@ SINGING: Table = {
     "scoop_cents": even(30, 280),
     "note_scoop_cents": sometimes(0.6, even(0, 200)),
     "slide_share": sometimes(0.4, even(0, 0.5)),
-    "bend_share": sometimes(0.5, even(0, 0.6)),
+    "bend_share": sometimes(0.6, even(0, 0.8)),
     "repeat_share": even(0.05, 0.4),
     "out_of_tune_cents": even(10, 35),
 }

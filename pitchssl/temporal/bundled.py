@@ -1,7 +1,8 @@
 """Builds the bundled model from generated scenes, with real soloists in them if their audio is given.
 
 Training goes in rounds. Each starts from the last one's weights, and the model is the mean of all but the first. The
-same command resumes after the last whole epoch. Every epoch hears scenes of its own.
+first starts from `bundled-3`, which also labels the recordings. The same command resumes after the last whole epoch.
+Every epoch hears scenes of its own.
 """
 
 import argparse
@@ -22,7 +23,8 @@ from pitchssl.audio.grid import FRAME_RATE, HOP_SAMPLES
 from pitchssl.networks.base import Networks
 from pitchssl.networks.cqt import CQT, FrontEndSettings
 from pitchssl.networks.storing import load_networks, save_model
-from pitchssl.networks.temporal import SHORT_GAMMA, VOICING_WAIT_FRAMES, TemporalNetworks
+from pitchssl.networks.temporal import SHORT_GAMMA, VOICING_WAIT_FRAMES
+from pitchssl.networks.temporal_notes import NoteNetworks
 from pitchssl.runs.checkpoints import AtomicCheckpoints, SaveEveryEpoch
 from pitchssl.runs.trainers import make_trainer, training
 from pitchssl.scenes.generator import SceneGenerator
@@ -30,13 +32,13 @@ from pitchssl.scenes.phrases import Take
 from pitchssl.scenes.recordings import Library
 from pitchssl.temporal.losses import RecurrentStates, loss_terms, optimised, total
 from pitchssl.temporal.sequences import CHUNK_FRAMES, Chunk, SequenceBatch, interleaved
-from pitchssl.tracking.file import BUNDLED, BUNDLED_2
+from pitchssl.tracking.file import BUNDLED, BUNDLED_3
 from pitchssl.tracking.tracker import load_model
 
 SEQUENCE_CHUNKS = (2, 4, 8, 2, 4, 12, 4, 8, 2, 8, 4, 24, 8)  # scenes of 3 to 35 s, in this order again and again
 ROWS, SLOTS, PASSES = 12, 8, 3
 CUT_SHORT_SHARE, FOCUS = 0.3, 0.35
-LEARNING_RATE, LATER_LEARNING_RATE = 5e-3, 3e-3  # in the first round, and in the others
+LEARNING_RATE, LATER_LEARNING_RATE = 5e-3, 3e-3  # from random weights, and from a model
 
 
 class Epoch(IterableDataset[Chunk]):
@@ -68,9 +70,9 @@ def _ended(take: Take, rng: np.random.Generator) -> Take:
 class SceneModule(L.LightningModule):
     def __init__(self, scenes: int, seed: int, library: Library | None = None, start: Path | None = None) -> None:
         super().__init__()
-        self.networks = TemporalNetworks(CQT(FrontEndSettings(), SHORT_GAMMA))
+        self.networks = NoteNetworks(CQT(FrontEndSettings(), SHORT_GAMMA))
         if start:
-            self.networks.load_state_dict(load_networks(start).state_dict())
+            self.networks.load_state_dict(load_networks(start).state_dict(), strict=False)  # it may lack a head
         self.learning_rate = LATER_LEARNING_RATE if start else LEARNING_RATE
         self.scenes, self.seed, self.library = scenes, seed, library
         self.states = RecurrentStates()
@@ -91,11 +93,20 @@ class SceneModule(L.LightningModule):
 
 
 def build(
-    path: Path, work: Path, epochs: int, scenes: int, seed: int, library: Library | None = None, rounds: int = 1
+    path: Path,
+    work: Path,
+    epochs: int,
+    scenes: int,
+    seed: int,
+    library: Library | None = None,
+    rounds: int = 1,
+    first: Path | None = BUNDLED_3,
 ) -> None:
-    name = f"{TemporalNetworks.kind}-{epochs}-epochs-{scenes}-scenes" + (f"-{library.digest}" if library else "")
+    name = f"{first.stem if first else 'random'}-{epochs}-epochs-{scenes}-scenes" + (
+        f"-{library.digest}" if library else ""
+    )
     models = [work / f"{name}-seed{seed}" / f"round{index + 1}" / "model.pt" for index in range(rounds)]
-    for index, (start, model) in enumerate(pairwise([None, *models])):
+    for index, (start, model) in enumerate(pairwise([first, *models])):
         if model and not model.exists():
             L.seed_everything(seed + index, verbose=False)
             _train(SceneModule(scenes, seed + index, library, start), epochs, model)
@@ -135,18 +146,30 @@ def main() -> None:
     parser.add_argument(
         "--players", type=Path, nargs="+", default=[], help="dry notes, one instrument or singer a file"
     )
+    parser.add_argument("--noises", type=Path, nargs="+", default=[], help="recorded noise")
+    parser.add_argument("--soundfont", type=Path, help="a General MIDI SoundFont, for FluidSynth to play")
+    parser.add_argument("--random", action="store_true", help="start from random weights")
     parser.add_argument("--rounds", type=int, default=1)
     parser.add_argument("--epochs", type=int, default=40, help="in each round")
     parser.add_argument("--scenes", type=int, default=312, help="in each epoch")
     parser.add_argument("--seed", type=int, default=1000)
     args = parser.parse_args()
     library = None
-    if args.talkers or args.players:
-        talkers, players = (find_audio(paths) if paths else [] for paths in (args.talkers, args.players))
-        library = Library.of(talkers, players, load_model(BUNDLED_2))
+    if args.talkers or args.players or args.noises or args.soundfont:
+        talkers, players, noises = (find_audio(one) if one else [] for one in (args.talkers, args.players, args.noises))
+        library = Library.of(talkers, players, load_model(BUNDLED_3), noises, args.soundfont)
     else:
-        print("Without --talkers and --players this differs from the shipped model: see docs/training.md.")
-    build(args.out, args.work, args.epochs, args.scenes, args.seed, library, args.rounds)
+        print("Without recordings this differs from the shipped model: see docs/training.md.")
+    build(
+        args.out,
+        args.work,
+        args.epochs,
+        args.scenes,
+        args.seed,
+        library,
+        args.rounds,
+        None if args.random else BUNDLED_3,
+    )
 
 
 if __name__ == "__main__":

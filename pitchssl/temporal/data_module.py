@@ -8,6 +8,7 @@ from itertools import islice
 import lightning as L
 import numpy as np
 import torch
+from torch import Tensor
 from torch.utils.data import DataLoader, IterableDataset
 from tqdm import tqdm
 
@@ -27,14 +28,16 @@ ROWS, REAL_ROWS, SLOTS = 6, 2, 6
 
 
 def batch_of(scenes: Iterator[Take], count: int, cqt: CQT, progress: bool = False) -> SequenceBatch:
-    frames = (count, SEQUENCE_FRAMES)
-    levels, place = torch.empty(*frames, cqt.width, dtype=torch.float16), torch.empty(count, len(LEAST_FACTS))
+    def column() -> Tensor:
+        return torch.empty(count, SEQUENCE_FRAMES)
+
+    levels = torch.empty(count, SEQUENCE_FRAMES, cqt.width, dtype=torch.float16)
     batch = SequenceBatch(
-        levels, torch.empty(frames), torch.empty(frames), place, torch.empty(frames), torch.empty(frames)
+        levels, column(), column(), torch.empty(count, len(LEAST_FACTS)), column(), column(), column()
     )
     for row in tqdm(range(count), "Generating scenes", leave=False, disable=not progress):
-        for column, one in zip(batch.columns(), SequenceBatch.of([next(scenes)], cqt).columns(), strict=True):
-            column[row] = one[0]
+        for whole, one in zip(batch.columns(), SequenceBatch.of([next(scenes)], cqt).columns(), strict=True):
+            whole[row] = one[0]
     return batch
 
 

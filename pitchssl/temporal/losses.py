@@ -9,15 +9,18 @@ from pytorch_optimizer import SOAP
 from torch import Tensor
 from torch.nn import functional as F
 
+from pitchssl.audio.grid import CENTS_PER_BIN
 from pitchssl.networks.memory import Memory
-from pitchssl.networks.temporal import PITCH_WAIT_FRAMES, VOICING_WAIT_FRAMES, Logits, TemporalNetworks
+from pitchssl.networks.temporal import PITCH_WAIT_FRAMES, VOICING_WAIT_FRAMES, Guess, Logits, TemporalNetworks
 from pitchssl.networks.toeplitz import full_precision
 from pitchssl.runs.schedule import scheduled
 from pitchssl.temporal.sequences import Chunk
 from pitchssl.training.losses import known_pitch
 
 WEIGHTS = {"pitch": 1.0, "voicing": 2.0, "early_pitch": 0.6, "early_voicing": 1.3, "place": 0.1}
-WEIGHTS |= {"onset": 4.0, "early_onset": 1.5}
+WEIGHTS |= {"onset": 6.0, "early_onset": 1.5, "certainty": 0.7, "early_certainty": 0.3}
+EXACT_PRECISION, READ_PRECISION = 7.0, 1.5  # the weights of fine pitch, which labels read from a recording blur
+RIGHT_BINS = 50 / CENTS_PER_BIN
 
 
 class RecurrentStates:
@@ -39,7 +42,13 @@ def loss_terms(logits: Logits, chunk: Chunk, focus: float = 0) -> dict[str, Tens
         return chunk[name][:, VOICING_WAIT_FRAMES - wait_frames :][:, : logits.voicing.shape[1]]
 
     def pitch(y: Tensor, wait_frames: int) -> Tensor:
-        return (known_pitch(y, lagging("bins", wait_frames), focus) * lagging("importance", wait_frames)).mean()
+        precision = READ_PRECISION + (EXACT_PRECISION - READ_PRECISION) * chunk["exact"]
+        losses = known_pitch(y, lagging("bins", wait_frames), focus, precision)
+        return (losses * lagging("importance", wait_frames)).mean()
+
+    def certainty(guess: Guess, wait_frames: int) -> Tensor:
+        is_right = (guess.bins - lagging("bins", wait_frames)).abs() < RIGHT_BINS
+        return (voicing_loss(guess.certainty, is_right.float()) * (lagging("voiced", wait_frames) > 0.5)).mean()
 
     place = chunk["place"].unsqueeze(2)
     terms = {
@@ -52,6 +61,9 @@ def loss_terms(logits: Logits, chunk: Chunk, focus: float = 0) -> dict[str, Tens
     if logits.onset is not None and logits.early_onset is not None:
         terms["onset"] = voicing_loss(logits.onset, lagging("onsets", VOICING_WAIT_FRAMES)).mean()
         terms["early_onset"] = voicing_loss(logits.early_onset, lagging("onsets", 0)).mean()
+    if logits.guess and logits.early_guess:
+        terms["certainty"] = certainty(logits.guess, VOICING_WAIT_FRAMES)
+        terms["early_certainty"] = certainty(logits.early_guess, 0)
     return terms
 
 

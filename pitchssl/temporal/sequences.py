@@ -34,6 +34,7 @@ class SequenceBatch:
     place: Tensor  # (rows, facts)
     importance: Tensor | None = None  # of each frame's pitch; 1 if there is none
     onsets: Tensor | None = None
+    exact: Tensor | None = None  # 1 where `bins` made the sound, and was not read from it; 0 if there is none
 
     @classmethod
     def of(cls, takes: Sequence[Take], cqt: CQT) -> "SequenceBatch":
@@ -43,7 +44,8 @@ class SequenceBatch:
             levels = cqt(F.pad(torch.from_numpy(take.audio), (lead * HOP_SAMPLES, 0)).unsqueeze(0))[:, :n_frames]
             late = take.with_labels(lambda labels: np.pad(labels, (lead, 0))[:n_frames])
             targets = (held_bins(late.f0_hz), late.voicing, acoustic_facts(take.place), np.ones(n_frames), late.onsets)
-            rows.append(cls(levels.half(), *(torch.tensor(one, dtype=torch.float32)[None] for one in targets)))
+            columns = (*targets, np.full(n_frames, take.is_exact))
+            rows.append(cls(levels.half(), *(torch.tensor(one, dtype=torch.float32)[None] for one in columns)))
         return cls.joined(rows)
 
     @classmethod
@@ -56,7 +58,8 @@ class SequenceBatch:
 
     def columns(self) -> list[Tensor]:
         onsets = torch.full_like(self.voiced, torch.nan) if self.onsets is None else self.onsets
-        return [self.levels, self.bins, self.voiced, self.place, self.importance_or_ones(), onsets]
+        exact = torch.zeros_like(self.voiced) if self.exact is None else self.exact
+        return [self.levels, self.bins, self.voiced, self.place, self.importance_or_ones(), onsets, exact]
 
     def importance_or_ones(self) -> Tensor:
         return torch.ones_like(self.voiced) if self.importance is None else self.importance
@@ -70,7 +73,7 @@ class SequenceBatch:
         rows = len(self.levels)
         knots = torch.tensor(rng.normal(0, EQ_DB, (rows, 1, EQ_KNOTS)) * (rng.random((rows, 1, 1)) < EQ_SHARE))
         colour = F.interpolate(knots.float(), N_BINS, mode="linear").repeat(1, 1, self.levels.shape[2] // N_BINS)
-        _, bins, voiced, place, importance, onsets = self.columns()
+        _, bins, voiced, place, importance, onsets, exact = self.columns()
         bins, voiced, onsets = (F.pad(one, (VOICING_WAIT_FRAMES, 0), value=torch.nan) for one in (bins, voiced, onsets))
         importance = F.pad(importance, (VOICING_WAIT_FRAMES, 0))
         for start in range(0, self.n_chunks * CHUNK_FRAMES, CHUNK_FRAMES):
@@ -82,6 +85,7 @@ class SequenceBatch:
                 "voiced": voiced[:, targets],
                 "importance": importance[:, targets],
                 "onsets": onsets[:, targets],
+                "exact": exact[:, :1],
                 "place": place,
                 "start": torch.tensor(start),
             }

@@ -14,7 +14,7 @@ from pitchssl.audio.grid import HOP_SAMPLES
 from pitchssl.tracking.archive import damaged
 
 OUTPUTS = ("frequency", "confidence", "probabilities")
-ONSET = "onset"  # one more output, of the models that have it
+ONSET, CERTAINTY = "onset", "certainty"  # further outputs, of the models that have learnt them
 LARGEST_STATE = 1 << 22
 
 
@@ -57,12 +57,12 @@ class Graph:
 class Engine(Protocol):
     timing: Timing
     takes_batches: bool
-    has_onsets: bool
+    outputs: list[str]
 
     def run(
         self, audio: np.ndarray, span: np.ndarray, present: np.ndarray, state: Sequence[Any]
     ) -> tuple[list[np.ndarray], Sequence[Any]]:
-        """OUTPUTS and any ONSET, and the next state. An empty state is the start. `Networks.step` has the shapes.
+        """The `outputs`, and the next state. An empty state is the start. `Networks.step` has the shapes.
 
         The next call may write over what this one gave.
         """
@@ -86,7 +86,7 @@ class OnnxEngine:
             raise
         except Exception as error:  # ONNX Runtime's errors share no base class
             raise self._blamed(error) from error
-        self.has_onsets = any(one.name == ONSET for one in self._session.get_outputs())
+        self.outputs = [one.name for one in self._session.get_outputs() if not one.name.startswith("next_")]
 
     def run(
         self, audio: np.ndarray, span: np.ndarray, present: np.ndarray, state: Sequence[Any]

@@ -73,7 +73,7 @@ def export_onnx(
 def exported(tracker: Tracker, streaming: bool, low_latency: bool, onsets: bool = False) -> bytes:
     graph = tracker.compiled(low_latency)
     step = compose.add_prefix(onnx.load_from_string(graph.onnx), PREFIX)
-    if onsets and not tracker.engine(low_latency).has_onsets:
+    if onsets and "onset" not in tracker.engine(low_latency).outputs:
         raise ValueError("this model has no onset output; the bundled one and those adapted from it have")
     extras = [ONSET] * onsets
     model = helper.make_model(

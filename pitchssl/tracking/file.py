@@ -18,9 +18,9 @@ __all__ = ["ModelError", "ModelFile", "check_version", "damaged", "with_graphs"]
 FORMAT = "pitchssl-model"
 VERSION = 3
 BUNDLED = Path(__file__).with_name("bundled.pt")
-BUNDLED_1, BUNDLED_2 = (BUNDLED.with_stem(f"bundled-{release}") for release in (1, 2))
+BUNDLED_1, BUNDLED_2, BUNDLED_3 = (BUNDLED.with_stem(f"bundled-{release}") for release in (1, 2, 3))
 CREDITS = BUNDLED.with_name("CREDITS.md")
-NAMED = {path.stem: path for path in (BUNDLED, BUNDLED_1, BUNDLED_2)}
+NAMED = {path.stem: path for path in (BUNDLED, BUNDLED_1, BUNDLED_2, BUNDLED_3)}
 INDEX, GRAPHS = "archive/tracking.json", ("archive/default.onnx", "archive/low_latency.onnx")
 TIMING_RANGES = {
     "reach_samples": (1, 2 * SAMPLE_RATE),

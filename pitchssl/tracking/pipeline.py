@@ -9,7 +9,7 @@ from pitchssl.audio.flux import flux_db
 from pitchssl.audio.grid import HOP_SAMPLES, N_BINS, bins_to_hz
 from pitchssl.audio.loudness import REACH_SAMPLES, level_db, loudness_db
 from pitchssl.tracking import decoding
-from pitchssl.tracking.engines import Engine
+from pitchssl.tracking.engines import ONSET, Engine
 from pitchssl.tracking.options import Options
 
 
@@ -21,7 +21,7 @@ class Pipeline:
 
     def __init__(self, engine: Engine, options: Options, batch: int = 1, mutes_outside_range: bool = True) -> None:
         self.engine, self.timing, self.options = engine, engine.timing, options
-        self.attacks = "onset" if engine.has_onsets else "flux"
+        self.attacks = ONSET if ONSET in engine.outputs else "flux"
         self.record = _record(self.attacks, options)
         self._bins = decoding.search_span(options.fmin, options.fmax)
         self._mutes = mutes_outside_range and (options.fmin is not None or options.fmax is not None)

@@ -33,7 +33,7 @@ def export_site(tracker: Tracker, folder: str | Path, name: str = "bundled") -> 
     files = {FACTS: json.dumps(facts, indent=2).encode()} | {f"{mode}.onnx": graph for mode, graph in graphs.items()}
     files |= {f"runtime/{name}": content for name, content in runtime_files().items()}
     files |= {path.name: path.read_bytes() for path in PAGE.iterdir() if path.suffix in (".html", ".css", ".js")}
-    if tracker.engine().has_onsets:  # its weights descend from the bundled model's
+    if "onset" in tracker.engine().outputs:  # its weights descend from the bundled model's
         files[CREDITS.name] = CREDITS.read_bytes()
     if not (folder / FACTS).exists() and (taken := [name for name in files if (folder / name).exists()]):
         raise ValueError(f"{folder / taken[0]}: exists, and is not from an earlier export; choose another folder")

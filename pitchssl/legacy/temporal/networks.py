@@ -12,11 +12,12 @@ from pitchssl.networks.temporal import Logits, TemporalNetworks, in_order, peak_
 from pitchssl.networks.temporal_cues import Belief
 from pitchssl.networks.temporal_pitch import by_frame
 from pitchssl.networks.temporal_voicing import WAIT_STRIDES
+from pitchssl.tracking.engines import OUTPUTS
 
 
 class SecondTemporalNetworks(TemporalNetworks):
     kind = "temporal"
-    has_onsets = False
+    outputs = OUTPUTS
     picks = ((0, 1), (1, 0), (1, 1), (1, 2))
     pitch: Any
     voicing: Any

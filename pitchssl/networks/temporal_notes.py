@@ -1,0 +1,97 @@
+"""The bundled model's networks: temporal ones whose onsets mark every note, and that know when their pitch is right."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from pitchssl.audio.grid import N_BINS, bins_to_hz
+from pitchssl.networks.memory import Memory
+from pitchssl.networks.peaks import best_peak
+from pitchssl.networks.temporal import (
+    PITCH_WAIT_FRAMES,
+    VOICING_WAIT_FRAMES,
+    Guess,
+    Logits,
+    TemporalNetworks,
+    in_order,
+)
+from pitchssl.networks.temporal_pitch import STRIDE_FRAMES, by_frame
+from pitchssl.networks.temporal_voicing import N_LATE_CUES, Head
+
+WIDTH = 64
+HELD_STRIDES = (2, 7)  # the time constants of the pitch so far, which tell a new note from a vibrato
+BEHIND_DILATION = 5
+LAG_FRAMES = VOICING_WAIT_FRAMES - PITCH_WAIT_FRAMES
+
+
+class NoteHead(Head):
+    """Logits of onsets, and then of how much the pitch deserves more trust than its peak suggests."""
+
+    def __init__(self) -> None:
+        super().__init__(WIDTH, N_LATE_CUES + 2 * len(HELD_STRIDES), n_events=2)
+        self.behind = nn.Conv1d(WIDTH, WIDTH, 3, dilation=BEHIND_DILATION)
+
+    def joined(self, x: Tensor, cues: Tensor, memory: Memory) -> Tensor:
+        x = super().joined(x, cues, memory)
+        return x + F.leaky_relu(self.behind(memory.extended(x, 2 * BEHIND_DILATION)))
+
+
+class NoteNetworks(TemporalNetworks):
+    kind = "temporal-notes"
+    outputs = (*TemporalNetworks.outputs, "certainty")
+
+    def build(self) -> None:
+        super().build()
+        del self.onset
+        self.notes = NoteHead()
+
+    def forward(self, levels: Tensor, memory: Memory) -> Logits:
+        early = self._early(self.spectra_of(levels), memory)
+        pitch, probabilities, late_cues = self._late(early, memory)
+        early_voicing, voicing = self.voicing.head.both(early.cues, late_cues, memory)
+        features, early_events = self.notes.early(early.cues)
+        early_pitch = by_frame(early.logits)
+        early_onset, early_guess = _events(early_events, _peak(early_pitch.softmax(2)))
+        onset, guess = self._late_events(features, late_cues, _peak(probabilities), memory)
+        place, cues = self.voicing.place_head(early.context), torch.cat([early.cues, late_cues], dim=1)
+        return Logits(early_pitch, early_voicing, pitch, voicing, place, cues, early_onset, onset, early_guess, guess)
+
+    def step(
+        self, audio: Tensor, span: Tensor, present: Tensor, memory: Memory, low_latency: bool
+    ) -> tuple[Tensor, ...]:
+        early = self._early(self.spectra(audio, memory), memory)
+        features, early_events = self.notes.early(early.cues)
+        if low_latency:
+            probabilities, voicing = by_frame(early.logits).softmax(2), in_order(self.voicing.head.early(early.cues)[1])
+            onset, guess = _events(early_events, _peak(probabilities, span))
+        else:
+            _, probabilities, late_cues = self._late(early, memory)
+            voicing = self.voicing.head.both(early.cues, late_cues, memory)[1]
+            onset, guess = self._late_events(features, late_cues, _peak(probabilities, span), memory)
+            waited = memory.delayed(probabilities.flatten(1), LAG_FRAMES * N_BINS)
+            probabilities = waited.reshape(audio.shape[0], -1, N_BINS)
+        return bins_to_hz(guess.bins), voicing.sigmoid(), probabilities, onset.sigmoid(), guess.certainty.sigmoid()
+
+    def _late_events(self, features: Tensor, cues: Tensor, peak: Tensor, memory: Memory) -> tuple[Tensor, Guess]:
+        cues = torch.cat([cues, _against_held_pitch(peak, memory)], dim=1)
+        return _events(self.notes.late(features, cues, memory), memory.delayed(peak, LAG_FRAMES))
+
+
+def _peak(probabilities: Tensor, span: Tensor | None = None) -> Tensor:
+    """(batch, frames, bins) -> (batch, 2, frames): the highest peak's bin, and its probability."""
+    return torch.cat(best_peak(probabilities.detach(), span), dim=2).transpose(1, 2)
+
+
+def _events(logits: Tensor, peak: Tensor) -> tuple[Tensor, Guess]:
+    onset, trust = map(in_order, logits.split(STRIDE_FRAMES, dim=1))
+    mass = peak[:, 1]
+    return onset, Guess(peak[:, 0], trust + torch.log((mass + 0.01) / (1.05 - mass)))
+
+
+def _against_held_pitch(peak: Tensor, memory: Memory) -> Tensor:
+    """How far each stride's pitch lies from the recent pitch, in which clear frames count most."""
+    bins, mass = peak[..., 1::STRIDE_FRAMES].split(1, dim=1)
+    weight = mass**4 + 1e-4
+    sums = [memory.average(torch.cat([bins * weight, weight], dim=1), strides) for strides in HELD_STRIDES]
+    away = torch.tanh((bins - torch.cat([one[:, :1] / one[:, 1:] for one in sums], dim=1)) / 3)
+    return 3 * torch.cat([away, away.abs()], dim=1)
