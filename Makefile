@@ -3,7 +3,10 @@
 
 PYTHON ?= python3
 VENV ?= .venv
-DATA ?= $(or $(PITCHSSL_DATA),data)
+# A site may export DATA for something else, so in the environment PITCHSSL_DATA wins.
+ifneq ($(filter undefined environment,$(origin DATA)),)
+DATA := $(or $(PITCHSSL_DATA),$(DATA),data)
+endif
 RUNS ?= runs
 SWEEP ?= threshold
 MEDLEYDB_VERSION ?= 1
@@ -20,11 +23,12 @@ OPTIONS = $(call option,data,$(DATA)) $(call option,test-data,$(TEST_DATA)) $(ca
 	$(call option,recipe,$(RECIPE)) $(call option,config,$(CONFIG)) $(call option,bleed,$(BLEED)) \
 	$(call option,medleydb-version,$(MEDLEYDB_VERSION)) $(call option,validation,$(VALIDATION)) \
 	$(foreach word,$(ARGS),$(call quote,$(word)))
+SEED_OPTION = $(if $(SEEDS),--seeds $(SEEDS))
 EXPERIMENT = $(BIN)/python -m pitchssl.studies
 SWEEP_OPTIONS = $(call option,instrument,$(INSTR)) $(call option,count,$(COUNT)) \
 	$(call option,sweep,$(if $(filter %.yaml %.yml,$(SWEEP)),$(SWEEP),experiments/sweeps/$(SWEEP).yaml))
 
-.PHONY: help install demo test quick lint lint-web data clips smoke train ladder cross-instrument cross-corpus sweep sweep-local \
+.PHONY: help install demo test test-gpu quick lint lint-web data clips smoke train compare ladder cross-instrument cross-corpus sweep sweep-local \
 	bench bench-notes ablation places scaling bundled $(INSTRUMENTS:%=train-%)
 
 help: ## list these targets
@@ -47,6 +51,9 @@ demo: $(INSTALLED) ## train on a generated room and score a held-out take
 test: $(INSTALLED) ## run the tests
 	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
+test-gpu: $(INSTALLED) ## train, resume and export on CUDA, and hold the results to the CPU's; skips without it
+	PITCHSSL_TEST_DEVICE=cuda $(BIN)/python -m pytest --quiet --capture=no -rs tests/runs/test_gpu.py
+
 quick: $(INSTALLED) ## run the tests that need no training, in under a minute
 	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist worksteal -m 'not slow'
 
@@ -68,8 +75,11 @@ clips: $(INSTALLED) ## print the table of clips and durations
 smoke: $(INSTALLED) ## train, stop, resume and predict on the devices at hand, before you queue a long job
 	$(EXPERIMENT) smoke $(call option,launch,$(LAUNCH)) $(OPTIONS)
 
-ladder: $(INSTALLED) ## score each step from literal to paper on INSTR=cello, with three seeds
-	$(EXPERIMENT) ladder $(call option,instrument,$(INSTR)) $(OPTIONS)
+compare: $(VENV)/.peers ## score the rows and baselines of ROWS=examples/rows.yaml on INSTR=cello, over SEEDS
+	$(EXPERIMENT) compare $(call option,instrument,$(INSTR)) $(call option,rows,$(ROWS)) $(OPTIONS) $(SEED_OPTION)
+
+ladder: $(INSTALLED) ## score the steps from literal to paper on INSTR=cello, over SEEDS
+	$(EXPERIMENT) ladder $(call option,instrument,$(INSTR)) $(OPTIONS) $(SEED_OPTION)
 
 train: $(INSTALLED) ## train on INSTR=cello, with RECIPE=paper, pure or literal
 	$(LAUNCH) $(EXPERIMENT) train $(call option,instrument,$(INSTR)) $(OPTIONS)
@@ -98,7 +108,7 @@ bench-notes: $(VENV)/.peers ## compare notes with SwiftF0's on LABELLED
 	$(BIN)/python experiments/notes.py $(call quote,$(LABELLED))
 
 ablation: $(INSTALLED) ## train with and without EM on three seeds
-	$(BIN)/python experiments/ablation.py $(call option,instrument,$(INSTR)) $(OPTIONS)
+	$(BIN)/python experiments/ablation.py $(call option,instrument,$(INSTR)) $(OPTIONS) $(SEED_OPTION)
 
 places: $(INSTALLED) ## train and score a model for each place under PLACES
 	$(BIN)/python experiments/places.py $(call quote,$(PLACES)) $(call option,runs,$(RUNS)) \

@@ -1,40 +1,37 @@
-"""The paper's method under your own Trainer: python examples/own_trainer.py AUDIO OUT [key=value ...]"""
+"""A recipe under your own Trainer: python examples/own_trainer.py AUDIO OUT [recipe=literal] [key=value ...]
+
+It gives the model that `pitchssl train` gives with the same recipe and settings. The recipe is by default `paper`.
+"""
 
 import sys
-from functools import partial
 from pathlib import Path
 
 import lightning as L
-import torch
 
 import pitchssl
 from pitchssl import framework as ssl
 
-audio, out, config = sys.argv[1], Path(sys.argv[2]), ssl.load_config("paper", overrides=sys.argv[3:])
+audio, out, config = sys.argv[1], Path(sys.argv[2]), ssl.load_config(overrides=sys.argv[3:], default_recipe="paper")
+if config.init != "random" or config.anchors.scenes:
+    sys.exit("This example trains from random weights, on the recordings alone: choose literal, pure or paper.")
 L.seed_everything(config.seed)
+networks, parts = ssl.new_networks(config), ssl.parts_of(config)
 
 # Frames are cached on disk, and each has a weight in a memory-mapped store.
-cqt = ssl.CQT(config.front_end)
-store = ssl.FrameStore.of(ssl.find_audio([audio]), cqt)
+store = ssl.FrameStore.of(ssl.find_audio([audio]), networks.cqt, config.data.cache_dir, channel=config.data.channel)
 weights = ssl.WeightStore(out / "weights", len(store))
 
-# The module takes the M-steps, and the callback the E-steps. Both take your code: see docs/framework.md.
-network = ssl.new_pitch_network(config.network)
-trainer = L.Trainer(
-    max_epochs=config.trainer["max_epochs"],
-    callbacks=[ssl.EStep(store, weights, config)],
-    gradient_clip_val=1.0,
-    default_root_dir=out,
-    devices=1,
-)
-trainer.fit(ssl.PitchModule(network, weights, config), datamodule=ssl.FrameDataModule(store, None, network, config))
-print(ssl.calibrate(network.eval(), cqt, store))
+# The module takes the M-steps, and the callback the E-steps.
+callbacks = [*parts.watchers(store), ssl.EStep(store, weights, config)]
+trainer = L.Trainer(callbacks=callbacks, default_root_dir=out, **ssl.trainer_defaults(config.trainer))
+with ssl.training():
+    trainer.fit(ssl.PitchModule(networks.pitch, weights, config), ssl.InstrumentDataModule(store, config=config))
+    print(parts.calibrate(networks.pitch.eval(), networks.cqt, store))
 
-# The weights become the pseudo-labels of a voicing classifier.
-networks = ssl.FramewiseNetworks(cqt, network, ssl.make_voicing(config.voicing.model, config.network.width))
-examples = ssl.Examples.of_weights(networks, store, weights, config.voicing.threshold)
-voicing = ssl.VoicingModule(networks.voicing, partial(torch.optim.Adam, lr=config.voicing.lr))
-L.Trainer(max_epochs=1, default_root_dir=out, devices=1).fit(voicing, examples.batches(config.voicing.steps))
+    # The weights become the pseudo-labels of a voicing classifier.
+    batches = ssl.pseudo_labelled(networks, store, weights, config).batches(config.voicing.steps, config.seed)
+    trainer = L.Trainer(max_epochs=1, gradient_clip_val=config.voicing.gradient_clip, default_root_dir=out, devices=1)
+    trainer.fit(ssl.VoicingModule(networks.voicing, lr=config.voicing.lr), batches)
 
 ssl.save_model(networks, out / "model.pt")
 track = pitchssl.load_model(out).predict_file(store.entries[0].audio)

@@ -27,6 +27,7 @@ if ((devices * nodes > 1)); then ARGS="trainer.devices=$devices trainer.num_node
 job=${SLURM_ARRAY_JOB_ID:+${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID}
 trap 'scontrol requeue "${job:-$SLURM_JOB_ID}"; exit 0' USR1
 # --wait=0 lifts the site's WaitTime, which would kill the first rank once another has ended.
+# SLURM 22.05 to 23.02 do not pass --cpus-per-task on to srun.
 make train INSTR="${INSTR:?set INSTR, or submit with --array=0-4}" ARGS="${ARGS:-}" \
-  LAUNCH="srun --kill-on-bad-exit=1 --wait=0" &
+  LAUNCH="srun --kill-on-bad-exit=1 --wait=0 --cpus-per-task=${SLURM_CPUS_PER_TASK:-1}" &
 wait $! # in the background, or bash would hold the signal until training ends

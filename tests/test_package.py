@@ -42,7 +42,7 @@ def test_commands_import_only_what_they_need(room, tmp_path):
 def test_a_light_install_tracks_and_says_what_the_rest_needs(tmp_path):
     light = """
 import sys, numpy, pitchssl, pitchssl.cli
-sys.modules |= dict.fromkeys("torch lightning scipy matplotlib onnx omegaconf yaml mir_eval filelock jinja2".split())
+sys.modules |= dict.fromkeys("torch lightning scipy matplotlib onnx omegaconf yaml mir_eval fasteners jinja2".split())
 model = pitchssl.load_model()
 model.stream(44_100).push(numpy.zeros(9000))
 print(model.predict_file("a.wav").notes()[0].name, pitchssl.cli.main(["train", "a.wav", "--out", "run"]))

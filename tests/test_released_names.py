@@ -45,7 +45,7 @@ def faults_of(module, word):
     return [f"needs {sorted(required)}"] if required else []
 
 
-@pytest.mark.parametrize("commit", ["01b3d65", "b62b716"])
+@pytest.mark.parametrize("commit", ["01b3d65", "b62b716", "91d2ef7"])
 def test_every_released_name_is_there_with_its_arguments(commit):
     faults = []
     for line in Path(__file__).with_name("released").joinpath(commit, "names.txt").read_text().splitlines():

@@ -1,5 +1,6 @@
 """Audio that callers hand over as arrays or tensors: its shape and its number type."""
 
+import math
 import sys
 from typing import Any
 
@@ -34,8 +35,9 @@ def as_samples(audio: Array) -> Array:
     else:
         raise AudioError(f"audio must hold real numbers, not {array.dtype}")
     if 0 not in samples.shape:
-        check_peak("audio", float(samples.max()))
-        check_peak("audio", -float(samples.min()))
+        peak = np.maximum(float(samples.max()), -float(samples.min()))
+        check_peak("audio", peak)
+        _check_integers(str((audio if is_tensor(audio) else array).dtype), peak, math.prod(samples.shape))
     return samples
 
 
@@ -67,6 +69,15 @@ def full_scale(samples: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
             return samples.astype(np.float32)
     return samples.astype(np.float32) * np.float32(2.0 ** (1 - 8 * samples.itemsize)) - (samples.dtype.kind == "u")
+
+
+def _check_integers(dtype: str, peak: float, count: int) -> None:
+    """16-bit values in a wider type would pass for silence. A short chunk of true 32-bit audio may be as quiet."""
+    if 0 < peak <= 2**-16 and ("int64" in dtype or ("int32" in dtype and count >= 16_000)):
+        raise AudioError(
+            f"audio holds integers of type {dtype} that fill only a sliver of its range, so their full scale cannot "
+            "be known. For 16-bit samples, convert them to int16, or divide them by 32768"
+        )
 
 
 def _is_raw(audio: object) -> bool:

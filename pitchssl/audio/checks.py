@@ -15,6 +15,10 @@ class AudioError(ValueError):
     """Audio that cannot be used. The message names its source and the cause."""
 
 
+class TooLongError(AudioError):
+    pass
+
+
 class AudioWarning(UserWarning):
     """A part of a file was left out. The message names the file and the part."""
 
@@ -32,7 +36,7 @@ def check_format(source: object, sample_rate: float, channels: int = 1, n_sample
 
 def check_seconds(source: object, seconds: float) -> None:
     if seconds > LONGEST_HOURS * 3600:
-        raise AudioError(f"{source}: is longer than the limit of {LONGEST_HOURS} hours")
+        raise TooLongError(f"{source}: is longer than the limit of {LONGEST_HOURS} hours")
 
 
 def check_peak(source: object, peak: float) -> None:

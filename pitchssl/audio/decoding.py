@@ -19,9 +19,9 @@ from typing import Any
 import numpy as np
 
 from pitchssl.audio.arrays import full_scale
-from pitchssl.audio.checks import AudioError, AudioWarning, check_seconds
+from pitchssl.audio.checks import AudioError, AudioWarning, TooLongError, check_seconds
 from pitchssl.audio.plain_wav import PlainWav
-from pitchssl.audio.sources import PLACEHOLDER_BYTES, Part, Source
+from pitchssl.audio.sources import GUESSED_FORMATS, PLACEHOLDER_BYTES, Part, Source
 
 LEAST_LEAD_SECONDS, LEAST_GAP_SECONDS, DISCONTINUITY_SECONDS = 0.005, 0.05, 10
 SLACK_SECONDS, PICTURE_SECONDS = 0.2, 1  # codecs pad and prime by less, and the last picture may stay up for so long
@@ -63,7 +63,7 @@ def _parts(source: Source, name: Path, joins: bool) -> Iterator[Piece]:
             yield from decoder.pieces()
         except (av.FFmpegError, AudioError) as error:
             cause = f"not audio, or damaged or truncated ({error.strerror})" if hasattr(error, "strerror") else error
-            if decoder or not start or "limit" in str(cause):
+            if decoder or not start or isinstance(error, TooLongError):
                 raise AudioError(f"{name}: {str(cause).removeprefix('it: ')}") from error
             if part.start == start:  # after a tag, it may be any chunk
                 _warn(name, f"what follows byte {start} is left out: {cause}")
@@ -93,6 +93,8 @@ class _Decoder:
             options |= {"max_probe_packets": "1", "analyzeduration": "100000"}
         self.part, self.name, self.container = part, name, part.open(**options)
         self.kind, streams = self.container.format.name.partition(",")[0], self.container.streams
+        if self.kind in GUESSED_FORMATS:
+            raise AudioError("not audio, or raw samples without a header; give it one, as `ffmpeg -f wav` does")
         self.stream: Any = streams.best("audio") if streams.audio else None
         if self.stream is None or self.stream.codec_context is None:
             raise AudioError("FFmpeg cannot decode its sound track" if self.stream else "not audio: no sound track")

@@ -27,16 +27,29 @@ NOT_MEDIA = _suffixes("ckpt csv f0 f16 html jpeg jpg json md mid npy npz pdf png
 Tell = Callable[[str], object]
 
 
-def find_audio(paths: Iterable[str | Path], tell: Tell | None = None) -> list[Path]:
+def find_audio(
+    paths: Iterable[str | Path], tell: Tell | None = None, failed: Callable[[AudioError], object] | None = None
+) -> list[Path]:
     """The named files, and the recordings under the named folders, each once.
 
-    `tell` hears of each file that looks like media and is left out.
+    `tell` hears of each file that looks like media and is left out. `failed`, or else `tell`, hears of each
+    sub-folder that cannot be read; with neither, that is an error.
     """
+
+    def unreadable(error: OSError) -> None:
+        problem = AudioError(f"{error.filename}: left out, since it cannot be read ({error.strerror})")
+        if failed:
+            failed(problem)
+        elif tell:
+            tell(str(problem))
+        else:
+            raise problem from error
+
     found: dict[Path, Path] = {}
     for path in map(Path, paths):
         if not path.exists():
             raise AudioError(f"{path}: no such file or folder")
-        files = [file for file in sorted(_walk(path, set())) if _is_taken(file, tell)] if path.is_dir() else [path]
+        files = [file for file in sorted(_walk(path, unreadable)) if _is_taken(file, tell)] if path.is_dir() else [path]
         if not files:
             raise AudioError(f"{path}: holds no audio files")
         for file in files:
@@ -48,6 +61,8 @@ def _is_taken(file: Path, tell: Tell | None) -> bool:
     suffix, reason = file.suffix.lower(), UNPLAYABLE.get(file.suffix.lower())
     if file.name.startswith("."):
         reason = "hidden" if suffix in SUFFIXES and not file.name.startswith(("._", ".partial-")) else None
+    elif os.path.exists(file) and not os.path.isfile(file):
+        reason = "not a plain file" if suffix in SUFFIXES else None  # a FIFO would wait for ever
     elif suffix in VIDEO_SUFFIXES and has_audio(file) is False:
         reason = "it has no sound track"
     elif suffix in SUFFIXES:
@@ -59,11 +74,19 @@ def _is_taken(file: Path, tell: Tell | None) -> bool:
     return False
 
 
-def _walk(folder: Path, visited: set[Path]) -> Iterator[Path]:
+def _walk(folder: Path, unreadable: Callable[[OSError], None]) -> Iterator[Path]:
     """Follows links, as data sets are often linked in, but visits no folder twice."""
-    visited.add(folder.resolve())
-    for path in sorted(folder.iterdir()):
-        if not path.is_dir():
-            yield path
-        elif not path.name.startswith(".") and path.resolve() not in visited:
-            yield from _walk(path, visited)
+    visited = set()
+    for parent, folders, files in os.walk(folder, onerror=unreadable, followlinks=True):
+        if (real := os.path.realpath(parent)) in visited:
+            folders.clear()
+            continue
+        visited.add(real)
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        yield from (Path(parent, name) for name in files)
+
+
+def check_is_no_recording(path: Path | None) -> None:
+    """For an output that is text. A slip of the hand can name any recording, and not just one that is being read."""
+    if path and path.exists() and (path.suffix.lower() in SUFFIXES or has_audio(path)):
+        raise ValueError(f"{path}: the output would replace this recording; choose another name")

@@ -47,6 +47,13 @@ def level_db(audio: np.ndarray, f0_hz: np.ndarray) -> np.ndarray:
     return _db(square - mean * mean)
 
 
+def usual_db(levels_db: np.ndarray) -> float:
+    """The median level when each frame counts by its amplitude. However long the rests are, they hardly move it."""
+    ordered = np.sort(levels_db.astype(float))
+    amplitudes = np.cumsum(10 ** (ordered / 20))
+    return float(ordered[np.searchsorted(amplitudes, amplitudes[-1] / 2)])
+
+
 def _windows(audio: np.ndarray) -> np.ndarray:
     return sliding_window_view(audio[..., :-1], len(_WINDOW), axis=-1)[..., ::HOP_SAMPLES, :]
 

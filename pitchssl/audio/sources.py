@@ -12,6 +12,13 @@ SIGNATURES = (
 )
 SIGNATURE_BYTES, HEADER_BYTES, BLOCK_BYTES = 32, 512, 1 << 20
 PLACEHOLDER_BYTES = 0x7E000000  # programs that write to a pipe promise at least so much
+# An MP3 that states its length is a file.
+STREAMS = re.compile(
+    rb"RIFF|RF64|FORM|\.snd|OggS|fLaC|FLV|\x1aE\xdf\xa3|\x0bw|G.{187}G|\0\0\x01\xba|....ftyp.*moov|\xff(?!.*(Xing|Info|VBRI))",
+    re.DOTALL,
+)
+# FFmpeg takes raw samples for these formats, which have no header.
+GUESSED_FORMATS = ("adp", "amrnb", "amrwb")
 CHUNK = re.compile(rb"TAG|ID3|APET|LYRI|fLaC|OggS|RIFF|FORM|\w{4}\xf3\xac|[\w ]{4}(?:\0|...\0)", re.DOTALL)
 
 
@@ -43,9 +50,11 @@ class Source:
         return bytes(self._kept[place - self._first : place - self._first + count]) if place >= self._first else b""
 
     def has_index_at_end(self) -> bool:
-        """Such a file cannot be played as it comes."""
+        """Whether it must be read whole before it is played. Only formats that are made for streams need not be."""
         head = self.read(0, HEADER_BYTES)
-        return (head[4:8] == b"ftyp" and b"moov" not in head) or (head[:4] == b"caff" and b"lpcm" not in head)
+        if re.match(TAG, head, re.DOTALL) and (size := _tag_bytes(head)) < BLOCK_BYTES:
+            head = self.read(size, HEADER_BYTES)
+        return not STREAMS.match(head)
 
     def next_file(self, place: int) -> int | None:
         place = max(place, self._first) if self.size is None else place
@@ -61,7 +70,7 @@ class Part:
 
     def __init__(self, source: Source, start: int) -> None:
         while re.match(TAG, head := source.read(start, HEADER_BYTES), re.DOTALL):  # a cover may outlast FFmpeg's probe
-            start += 10 + sum(byte << 7 * (3 - index) for index, byte in enumerate(head[6:10]))
+            start += _tag_bytes(head)
         self.source = source
         self.start = start
         self.head = head
@@ -88,10 +97,20 @@ class Part:
         page = tail[tail.rfind(b"OggS\0") :].ljust(27) if self.head.startswith(b"OggS") and b"OggS\0" in tail else None
         if page:
             return len(page) < 27 + page[26] + sum(page[27 : 27 + page[26]])
-        return (self.stated_bytes or 0) > end - self.start + HEADER_BYTES
+        return (self.stated_bytes or self._stated_long_bytes()) > end - self.start + HEADER_BYTES
+
+    def _stated_long_bytes(self) -> int:
+        """Of a W64 or a CAF; 0 if it is neither, or was written to a pipe."""
+        if self.head.startswith(b"riff"):
+            length = int.from_bytes(self.head[16:24], "little")
+        elif found := re.match(rb"caff.*?data(\0\0.{6})", self.source.read(self.start, 1 << 16), re.DOTALL):
+            length = found.end() + int.from_bytes(found[1])
+        else:
+            return 0
+        return length if length < 1 << 48 else 0
 
     def has_no_chunk(self, place: int) -> bool:
-        head = self.source.read(self.start + place, SIGNATURE_BYTES) if self.seekable() else b""
+        head = self.source.read(self.start + place, SIGNATURE_BYTES)
         return len(head) > 1 and not (CHUNK.match(head) or (head[0] == 0 and CHUNK.match(head, 1)))
 
     def find_end(self) -> None:
@@ -129,3 +148,7 @@ class Part:
         self.place, self.pretended_size = 0, pretended_size
         file: Any = self
         return av.open(file, "r", container_options={"protocol_whitelist": "none", **options}, metadata_errors="ignore")
+
+
+def _tag_bytes(head: bytes) -> int:
+    return 10 + sum(byte << 7 * (3 - index) for index, byte in enumerate(head[6:10]))

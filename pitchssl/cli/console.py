@@ -5,6 +5,7 @@ import errno
 import io
 import os
 import re
+import signal
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Sequence
@@ -12,6 +13,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from pitchssl import install_advice
+from pitchssl.audio.files import unfinished
 
 OVERRIDE = re.compile(r"[A-Za-z_][\w.-]*=")
 PACKAGES = {"yaml": "pyyaml"}
@@ -44,16 +46,23 @@ def _is_override(word: str) -> bool:
 
 def run_reporting_errors(command: Callable[[], int | None]) -> int:
     """Bad input ends in one line and status 1. PITCHSSL_DEBUG=1 shows the traceback instead."""
+    sys.stdout, sys.stderr = (one or open(os.devnull, "w") for one in (sys.stdout, sys.stderr))  # noqa: SIM115
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper) and stream.errors != "backslashreplace":
             stream.reconfigure(errors="backslashreplace")  # a code page lacks most characters of names and notes
     try:
         with warnings.catch_warnings():
             warnings.showwarning = partial(_show_warning, warnings.showwarning, set())
-            return command() or 0
+            try:
+                return command() or 0
+            finally:
+                sys.stdout.flush()  # here, where a failure can still be answered
     except BrokenPipeError:  # the reader has seen enough, as `head` does
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _drop_output()
         return 141
+    except MemoryError:
+        report_error("there is not enough memory for this")
+        return 1
     except ModuleNotFoundError as error:
         name = (error.name or "").partition(".")[0]
         if os.environ.get("PITCHSSL_DEBUG") or name in ("", "pitchssl"):
@@ -65,9 +74,30 @@ def run_reporting_errors(command: Callable[[], int | None]) -> int:
         if os.environ.get("PITCHSSL_DEBUG"):
             raise
         report_error(error)
+        if isinstance(error, OSError) and not error.filename:  # it may be standard output that is full or closed
+            _drop_output()
         return 1
     except KeyboardInterrupt:
         return 130
+
+
+def _drop_output() -> None:
+    """Or Python would try to flush it again as it exits, and complain."""
+    if sys.__stdout__ and sys.stdout is sys.__stdout__:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.__stdout__.fileno())
+
+
+def exit_on_signals() -> None:
+    """Ctrl-C and SIGTERM end the process at once, whatever its threads are doing, and leave no part of a file."""
+
+    def stop(number: int, frame: object) -> None:
+        while unfinished:
+            unfinished.pop().unlink(missing_ok=True)
+        os._exit(128 + number)
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, stop)
 
 
 def _show_warning(show: Callable[..., None], said: set[str], message: Warning, *details: Any) -> None:

@@ -16,7 +16,12 @@ def build_parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=summary, description=summary, parents=parents)
 
     audio, channel, model, tracking, notes, training = (argparse.ArgumentParser(add_help=False) for _ in range(6))
-    notes.add_argument("--tuning", type=float, metavar="HZ", help="A4, such as 415 (default: estimate it)")
+    notes.add_argument(
+        "--tuning",
+        type=lambda text: text if text == "shared" else float(text),
+        metavar="HZ|shared",
+        help="A4, such as 415; or one estimate for all files (default: one for each)",
+    )
     notes.add_argument("--transpose", type=int, metavar="N", help="semitones up to written pitch: 2 in B flat")
     notes.add_argument("--shortest-note", type=float, metavar="SECONDS", help="default: 0.05")
     channel.add_argument("--channel", metavar="N", help="left, right, or a number from 0 (default: mix them all)")
@@ -25,6 +30,7 @@ def build_parser() -> argparse.ArgumentParser:
     tracking.add_argument("--fmin", type=float, metavar="HZ", help="the lowest pitch to search")
     tracking.add_argument("--fmax", type=float, metavar="HZ", help="the highest pitch to search")
     tracking.add_argument("--viterbi", action="store_true", help="smooth the pitch over time")
+    tracking.add_argument("--threshold", type=float, default=0.5, metavar="P", help="of voicing (default: 0.5)")
     tracking.add_argument("--device", default="cpu", help="such as cuda (default: cpu)")
     training.add_argument("--out", type=Path, required=True, metavar="RUN", help="the run folder")
     training.add_argument(
@@ -37,9 +43,12 @@ def build_parser() -> argparse.ArgumentParser:
     )
     predict.add_argument("--out", type=Path, metavar="DIR", help="where to write (default: beside the audio)")
     predict.add_argument(
-        "--format", action="append", metavar="csv,npz,png,notes,mid", help="what to write (default: csv)"
+        "--format", action="append", metavar="csv,npz,npy,png,notes,mid", help="what to write (default: csv)"
     )
     predict.add_argument("--loudness", action="store_true", help="add A-weighted loudness in dB")
+    predict.add_argument("--certainty", action="store_true", help="add the probability that the pitch is right")
+    predict.add_argument("--review", type=Path, metavar="FILE.csv", help="list the doubtful stretches, the worst first")
+    predict.add_argument("--f0", type=Path, metavar="FILE", help="a corrected track, in place of the model's")
     predict.add_argument("--hop-length", type=positive, metavar="N", help="in each file's own samples (default: 10 ms)")
     predict.add_argument("--frame-rate", type=float, metavar="N", help="frames a second, exact at any sample rate")
     predict.add_argument("--gate", type=float, metavar="DB", help="unvoiced under this level, in dBFS, such as -50")
@@ -48,7 +57,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     predict.add_argument("--activations", action="store_true", help="add the probabilities over pitch bins to the npz")
     predict.add_argument("--tempo", type=float, metavar="BPM", help="of the MIDI file; no note moves (default: 120)")
-    predict.add_argument("--skip-existing", action="store_true", help="leave finished files alone")
+    predict.add_argument("--skip-existing", action="store_true", help="skip files whose outputs are newer than they")
     predict.add_argument("--threads", type=positive, metavar="N", help="default: one for each core")
 
     train = command("train", "train on unlabelled audio, or resume the run in --out", audio, channel, training)
@@ -77,18 +86,23 @@ def build_parser() -> argparse.ArgumentParser:
     resynth = command("resynth", "play a track back through a fitted harmonic synthesiser", channel, model, tracking)
     resynth.add_argument("audio", type=Path, metavar="AUDIO", help="one file")
     resynth.add_argument("--out", type=Path, required=True, metavar="FILE.wav")
+    resynth.add_argument("--f0", type=Path, metavar="FILE", help="a corrected track, in place of the model's")
     resynth.add_argument("--steps", type=positive, metavar="N", help="of Adam, for each 10 s (default: 100)")
     resynth.add_argument("--harmonics", type=positive, metavar="N", help="default: 64")
 
     report = command("report", "write RUN/report.html again")
     report.add_argument("run", type=Path, metavar="RUN")
     report.add_argument("--test", nargs="+", default=[], metavar="LABELLED", help="labelled audio to score first")
+    report.add_argument(
+        "--passage", action="append", metavar="FILE:FROM-TO", help="instead, draw these seconds of a training file"
+    )
 
     export = command("export", "write a model as one ONNX file, or as a web page", model)
     target = export.add_mutually_exclusive_group(required=True)
     target.add_argument("--out", type=Path, metavar="FILE.onnx")
     target.add_argument("--web", type=Path, metavar="DIR", help="a static page that tracks files and the microphone")
-    export.add_argument("--onsets", action="store_true", help="add the probability of an onset as the last output")
+    export.add_argument("--onsets", action="store_true", help="add the probability of an onset as an output")
+    export.add_argument("--certainty", action="store_true", help="add the certainty as an output, after any onsets")
     export.add_argument("--streaming", action="store_true", help="a graph for chunks, with explicit state")
     export.add_argument("--low-latency", action="store_true", help="look ahead by 100 ms at most")
 

@@ -15,9 +15,9 @@ from pitchssl.tracking.tracker import load_model
 
 
 def track_pipe(args: Namespace, formats: list[str], options: dict[str, Any], of_notes: dict[str, Any]) -> None:
-    if len(args.audio) > 1 or args.out or args.skip_existing:
+    if len(args.audio) > 1 or args.out or args.skip_existing or args.review or args.f0 or args.tuning == "shared":
         raise ValueError(
-            "- reads one pipe and writes to standard output; give no other audio, --out or --skip-existing"
+            "- reads one pipe and writes to standard output; it takes no other audio, nor options for files"
         )
     if formats not in (["csv"], ["notes"], ["mid"]):
         raise ValueError("standard output takes one format: csv, notes or mid")
@@ -27,7 +27,9 @@ def track_pipe(args: Namespace, formats: list[str], options: dict[str, Any], of_
     if args.viterbi or args.unvoiced == "interpolate" or formats == ["mid"]:  # these need the whole recording
         track = tracker.predict_file(sys.stdin.buffer, channel=args.channel, **options)
         if formats == ["csv"]:
-            out.writelines(csv_lines(track))
+            out.writelines(csv_lines(track, certainty=args.certainty))
+            if not track.voiced.any():
+                print("no frame is voiced", file=sys.stderr)
             return
         notes = track.notes(**of_notes)
         tempo, transpose = args.tempo or BEATS_PER_MINUTE, args.transpose or 0
@@ -40,7 +42,9 @@ def track_pipe(args: Namespace, formats: list[str], options: dict[str, Any], of_
         for index, part in enumerate(_parts(stream, file)):
             if formats == ["notes"] or index % 1000 == 0:  # or they would pile up
                 notes = stream.notes()
-            out.writelines([notes_csv(notes, index == 0)] if formats == ["notes"] else csv_lines(part, index == 0))
+            out.writelines(
+                [notes_csv(notes, index == 0)] if formats == ["notes"] else csv_lines(part, index == 0, args.certainty)
+            )
             out.flush()
     if formats != ["csv"] and "tuning" not in of_notes:
         print(f"A4 = {notes.tuning:.1f} Hz (estimated)", file=sys.stderr)

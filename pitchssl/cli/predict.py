@@ -1,17 +1,26 @@
 import os
 from argparse import Namespace
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+from pitchssl.audio.files import check_outputs, write_text
+from pitchssl.audio.finding import check_is_no_recording
 from pitchssl.cli.console import progress, report_error
+from pitchssl.tracking.finishing import with_rests_as
 from pitchssl.tracking.midi import BEATS_PER_MINUTE, check_tempo
+from pitchssl.tracking.notes import shared_tuning
 from pitchssl.tracking.options import NoteOptions, Options
-from pitchssl.tracking.outputs import SUFFIXES, output_stems, parse_formats, write_track
+from pitchssl.tracking.outputs import output_path, output_stems, parse_formats, write_track
+from pitchssl.tracking.review import Stretch, doubtful_stretches, review_csv
+from pitchssl.tracking.track import Track
 from pitchssl.tracking.tracker import load_model
 
 NOTE_FORMATS = {"notes", "mid"}
+
+Result = TypeVar("Result")
 
 
 def run(args: Namespace) -> int:
@@ -19,65 +28,126 @@ def run(args: Namespace) -> int:
     options = {field.name: getattr(args, field.name) for field in fields(Options)}
     Options(**options)
     of_notes = {one.name: value for one in fields(NoteOptions) if (value := getattr(args, one.name, None)) is not None}
-    transpose, tempo = NoteOptions(**of_notes).transpose, getattr(args, "tempo", None)
-    _check_formats(formats, args.activations, of_notes, tempo)
+    NoteOptions(**of_notes | {"tuning": None} if of_notes.get("tuning") == "shared" else of_notes)
+    _check_formats(args, formats, of_notes)
     if "-" in args.audio:
         from pitchssl.cli.pipe import track_pipe
 
         track_pipe(args, formats, options, of_notes)
         return 0
-    if "png" in formats:
-        from pitchssl.report.figures import draw_track
-    left_out: list[str] = []
-    stems, problems = output_stems(args.audio, args.out, left_out.append)
-    for problem in problems:
-        report_error(problem)
-    targets = {file: [Path(f"{stem}{SUFFIXES[name]}") for name in formats] for file, stem in stems.items()}
-    files = [file for file in targets if not (args.skip_existing and all(map(Path.exists, targets[file])))]
-    tracker = load_model(args.model, args.device)
-    tracker.engine()  # once, and not in every thread
+    return Folder(args, formats, options, of_notes).run()
 
-    tunings: dict[Path, str] = {}
 
-    def process(file: Path) -> bool:
+class Folder:
+    """Tracks the files side by side. One that fails is named, and the others are done."""
+
+    def __init__(self, args: Namespace, formats: list[str], options: dict[str, Any], of_notes: dict[str, Any]) -> None:
+        self.args, self.formats, self.options, self.of_notes = args, formats, options, of_notes
+        self.left_out: list[str] = []
+        stems, self.problems = output_stems(args.audio, args.out, self.left_out.append)
+        self.targets = {file: [output_path(file, stem, name) for name in formats] for file, stem in stems.items()}
+        if args.f0 and len(stems) > 1:
+            raise ValueError(f"--f0 is the track of one recording, but {len(stems)} were given")
+        outputs = [target for targets in self.targets.values() for target in targets]
+        check_outputs([*outputs, args.review], [*stems, args.f0, args.model])
+        check_is_no_recording(args.review)
+        self.tracker = load_model(args.model, args.device)
+        self.tracker.engine()  # once, and not in every thread
+        self.remarks: dict[Path, str] = {}
+        self.stretches: dict[str, list[Stretch]] = {}
+
+    def run(self) -> int:
+        args, files = self.args, list(self.targets)
+        for problem in self.problems:
+            report_error(problem)
+        fresh = {file for file in files if args.skip_existing and self._is_up_to_date(file)}
+        if self.of_notes.get("tuning") == "shared":
+            del self.of_notes["tuning"]
+            notes = self._each(lambda file: self._track(file).notes(**self.of_notes), files)
+            files, self.of_notes["tuning"] = list(notes), shared_tuning(notes.values())
+            print(f"A4 = {self.of_notes['tuning']:.1f} Hz for all files")
+        due = [file for file in files if args.review or file not in fresh]  # a review covers the skipped ones too
+        done = self._each(lambda file: self._process(file, writes=file not in fresh), due).keys() - fresh
+        if args.review:
+            write_text(args.review, review_csv(dict(sorted(self.stretches.items()))))
+        failed = len(self.targets) - len(done) - len(fresh) + len(self.problems)
+        counts = {"tracked": len(done), "skipped": len(fresh), "failed": failed}
+        where = self.targets[due[0]][0] if len(done) == len(self.targets) == 1 else args.out or "beside the audio"
+        summary = ", ".join(f"{count} {word}" for word, count in counts.items() if count) + f": {where}" * bool(done)
+        print(*sorted(self.remarks.values()), summary, *self.left_out, sep="\n")
+        return int(failed > 0)
+
+    def _is_up_to_date(self, file: Path) -> bool:
         try:
-            track = tracker.predict_file(file, channel=args.channel, **options)
-            notes = track.notes(**of_notes) if NOTE_FORMATS & set(formats) else None
-            for target in targets[file]:
-                if target.suffix == ".png":
-                    draw_track(track, target, file, args.channel)
-                else:
-                    write_track(track, target, notes, tempo or BEATS_PER_MINUTE, transpose)
-            if notes and "tuning" not in of_notes:
-                tunings[file] = f"{file}: {len(notes)} notes, A4 = {notes.tuning:.1f} Hz (estimated)"
-        except (OSError, ValueError) as error:
-            report_error(error)
+            changed = max(one.stat().st_mtime_ns for one in (file, self.args.f0) if one)
+            return all(target.stat().st_mtime_ns >= changed for target in self.targets[file])
+        except OSError:
             return False
-        return True
 
-    files.sort(key=lambda file: -os.path.getsize(file) if file.exists() else 0)
-    with ThreadPoolExecutor(args.threads or _cores()) as pool:
-        try:
-            done = sum(progress(pool.map(process, files), len(files)))
-        finally:
-            pool.shutdown(cancel_futures=True)
-    counts = {"tracked": done, "skipped": len(targets) - len(files), "failed": len(files) - done + len(problems)}
-    where = targets[files[0]][0] if done == len(targets) == 1 else args.out or "beside the audio"
-    summary = ", ".join(f"{count} {word}" for word, count in counts.items() if count) + (f": {where}" if done else "")
-    print(*sorted(tunings.values()), summary, *left_out, sep="\n")
-    return int(counts["failed"] > 0)
+    def _track(self, file: Path) -> Track:
+        if not self.args.f0:
+            return self.tracker.predict_file(file, channel=self.args.channel, **self.options)
+        from pitchssl.evaluation.tracks import corrected
+
+        options: dict[str, Any] = self.options | {"unvoiced": "guess"}
+        track = self.tracker.predict_file(file, channel=self.args.channel, **options)
+        return with_rests_as(corrected(track, self.args.f0), self.args.unvoiced)
+
+    def _process(self, file: Path, writes: bool) -> None:
+        args, track = self.args, self._track(file)
+        if args.review:
+            self.stretches[str(file)] = doubtful_stretches(track)
+        notes = track.notes(**self.of_notes) if writes and NOTE_FORMATS & set(self.formats) else None
+        for target in self.targets[file] if writes else ():
+            if target.suffix == ".png":
+                from pitchssl.report.figures import draw_track
+
+                draw_track(track, target, file, args.channel)
+            else:
+                write_track(track, target, notes, args.tempo or BEATS_PER_MINUTE, args.transpose or 0, args.certainty)
+        if not track.voiced.any():
+            self.remarks[file] = f"{file}: no frame is voiced" + ", so all are 0 Hz" * (args.unvoiced == "interpolate")
+        elif notes and "tuning" not in self.of_notes:
+            self.remarks[file] = f"{file}: {len(notes)} notes, A4 = {notes.tuning:.1f} Hz (estimated)"
+
+    def _each(self, work: Callable[[Path], Result], files: list[Path]) -> dict[Path, Result]:
+        """The results of those that did not fail. The largest files go first, so that the threads end together."""
+
+        def attempt(file: Path) -> dict[Path, Result]:
+            try:
+                return {file: work(file)}
+            except (OSError, ValueError) as error:
+                report_error(error)
+                return {}
+
+        files = sorted(files, key=lambda file: -os.path.getsize(file) if file.exists() else 0)
+        with ThreadPoolExecutor(self.args.threads or _cores()) as pool:
+            try:
+                return dict(item for one in progress(pool.map(attempt, files), len(files)) for item in one.items())
+            finally:
+                pool.shutdown(cancel_futures=True)
 
 
-def _check_formats(formats: list[str], activations: bool, of_notes: dict[str, Any], tempo: float | None) -> None:
+def _check_formats(args: Namespace, formats: list[str], of_notes: dict[str, Any]) -> None:
     """An option that would change nothing is refused."""
-    if activations and "npz" not in formats:
+    if args.activations and "npz" not in formats:
         raise ValueError("--activations are written to the npz file; add npz to --format")
+    if args.certainty and {"csv", "npz"}.isdisjoint(formats):
+        raise ValueError("--certainty is a column of the track; add csv to --format")
     for name in of_notes if NOTE_FORMATS.isdisjoint(formats) else ():
         raise ValueError(f"--{name.replace('_', '-')} is for notes; add notes or mid to --format")
-    if tempo is not None:
-        check_tempo(tempo)
+    if args.tempo is not None:
+        check_tempo(args.tempo)
         if "mid" not in formats:
             raise ValueError("--tempo is for the MIDI file; add mid to --format")
+    check_f0_alone(args)
+
+
+def check_f0_alone(args: Namespace) -> None:
+    given = {name: getattr(args, name, None) for name in ("fmin", "fmax", "viterbi", "gate", "review")}
+    for name, value in (given | {"threshold": args.threshold != 0.5}).items():
+        if args.f0 and value:
+            raise ValueError(f"--f0 gives the pitch and voicing, so --{name} would change nothing")
 
 
 def _cores() -> int:

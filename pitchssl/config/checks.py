@@ -9,6 +9,7 @@ from typing import Any
 from pitchssl.audio.checks import CHANNEL_NAMES
 from pitchssl.config.schema import Config
 from pitchssl.networks.pitch import INPUTS, MOST_FRAMES, MOST_WIDTH
+from pitchssl.networks.voicing import KINDS
 
 
 class ConfigError(ValueError):
@@ -48,6 +49,9 @@ RULES: dict[str, Rule] = {
     "network.encoder": IMPORTABLE,
     "network.vote_frames": between(0, MOST_FRAMES),
     "network.inputs": one_of(*INPUTS),
+    "network.head_init_bins": between(1, 268),
+    "network.epsilon_db": between(1, 200),
+    "voicing.gradient_clip": POSITIVE,
     "data.channel": CHANNEL,
     "data.batch_size": POSITIVE,
     "data.frames_per_epoch": POSITIVE,
@@ -66,7 +70,7 @@ RULES: dict[str, Rule] = {
     "augment.distortion_share": between(0, 1),
     "augment.noise_on": one_of("magnitudes", "powers"),
     "loss.periodicity": NOT_NEGATIVE,
-    "loss.extra": IMPORTABLE,
+    **dict.fromkeys(("augment.extra", "loss.extra", "em.score", "em.annealing", "em.update"), IMPORTABLE),
     "loss.extra_weight": NOT_NEGATIVE,
     "loss.cross_entropy": one_of("bounded", "log_softmax"),
     "loss.equivariance": NOT_NEGATIVE,
@@ -89,7 +93,7 @@ RULES: dict[str, Rule] = {
     "anchors.scenes": NOT_NEGATIVE,
     "anchors.own_share": between(0, 1),
     "anchors.batch_size": POSITIVE,
-    "voicing.model": one_of("context", "linear"),
+    "voicing.model": (lambda name: name in KINDS or IMPORTABLE[0](name), f"linear, context, {IMPORTABLE[1]}"),
     "voicing.threshold": (lambda value: 0 <= value < 1, "at least 0 and under 1"),
     "voicing.steps": POSITIVE,
     "voicing.lr": POSITIVE,

@@ -73,7 +73,7 @@ def stored_config(values: dict[str, Any], given: Mapping[str, object] | None = N
     chosen = flatten(values)
     for key, plugin in (given or {}).items():
         if chosen.get(key) and plugin is None:
-            raise ConfigError(f"{key}={chosen[key]} is code, which a checkpoint never imports; pass it as an argument")
+            raise ConfigError(f"{key}={chosen[key]} is code, which a checkpoint never imports; pass it, or `config`")
     return resolve_config(chosen)
 
 

@@ -1,19 +1,42 @@
 """A researcher's own code, named in a config. Only training calls this; loading a model never does."""
 
-import ast
-import hashlib
 import os
+import site
 import sys
-from functools import reduce
+import sysconfig
+from importlib import import_module
 from importlib.machinery import PathFinder
-from importlib.util import find_spec, resolve_name
+from importlib.util import find_spec
+from operator import attrgetter
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from pitchssl.config.checks import ConfigError
+from pitchssl.config.code import PACKAGE, imported_files, short_hash, without_prose
+
+PLUGIN_KEYS = (
+    "network.encoder",
+    "augment.extra",
+    "loss.extra",
+    "em.score",
+    "em.annealing",
+    "em.update",
+    "voicing.model",
+)
 
 _loaded: dict[tuple[Path, str], ModuleType] = {}
+
+
+def named_plugins(config: object) -> dict[str, str]:
+    """Each key that names code, with that name."""
+    return {key: name for key in PLUGIN_KEYS if ":" in (name := attrgetter(key)(config) or "")}
+
+
+def plugin(key: str, name: str | None) -> Any:
+    """The function of that name, or an instance of the class."""
+    found = imported(key, name) if name else None
+    return found() if isinstance(found, type) else found
 
 
 def imported(key: str, name: str) -> Any:
@@ -22,10 +45,10 @@ def imported(key: str, name: str) -> Any:
     try:
         file, root = _locate(module)
         if file is None or _is_installed(file):
-            return reduce(getattr, attribute.split("."), __import__(module, fromlist=["_"]))
+            return attrgetter(attribute)(import_module(module))
         if (version := (file, _digest(file, root))) not in _loaded:
             _loaded[version] = _run(file, root)
-        return reduce(getattr, attribute.split("."), _loaded[version])
+        return attrgetter(attribute)(_loaded[version])
     except (AttributeError, ImportError, OSError, SyntaxError) as error:
         raise ConfigError(f"{key}={name}: cannot be imported: {error}") from error
 
@@ -35,7 +58,7 @@ def plugin_hash(name: str) -> str | None:
     try:
         file, root = _locate(name.rpartition(":")[0])
         return _digest(file, root) if file else "built in"
-    except (ImportError, OSError):
+    except (ImportError, OSError, SyntaxError):
         return None
 
 
@@ -56,37 +79,18 @@ def _locate(module: str) -> tuple[Path | None, Path]:
 
 def _is_installed(file: Path) -> bool:
     """Libraries, and pitchssl itself, are imported in the usual way."""
-    return any(
-        file.is_relative_to(Path(place).resolve()) for place in (sys.prefix, sys.base_prefix, Path(__file__).parents[1])
-    )
+    places = [str(PACKAGE), sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
+    return any(file.is_relative_to(Path(place).resolve()) for place in places)
 
 
 def _own_files(file: Path, root: Path) -> list[Path]:
-    files = [file]
-    for one in () if _is_installed(file) else files:  # it grows meanwhile
-        for name in _imports(one, ".".join(one.relative_to(root).parts[:-1])):
-            path = root.joinpath(*name.split("."))
-            found = (other for other in (path.with_suffix(".py"), path / "__init__.py") if other.is_file())
-            files += [other for other in found if other not in files and not _is_installed(other)]
-    return files
-
-
-def _imports(file: Path, package: str) -> list[str]:
-    names = []
-    try:
-        for node in ast.walk(ast.parse(file.read_bytes())):
-            if isinstance(node, ast.Import):
-                names += [alias.name for alias in node.names]
-            elif isinstance(node, ast.ImportFrom):
-                base = resolve_name("." * node.level + (node.module or ""), package)
-                names += [base, *(f"{base}.{alias.name}" for alias in node.names)]
-    except (ImportError, SyntaxError, ValueError):
-        pass  # running it will say what is wrong
-    return names
+    return [file] if _is_installed(file) else imported_files(file, root, lambda one: not _is_installed(one))
 
 
 def _digest(file: Path, root: Path) -> str:
-    return hashlib.sha256(b"\0".join(one.read_bytes() for one in _own_files(file, root))).hexdigest()[:12]
+    """Of the code, and then of its bytes, which is all that release 0.3 recorded."""
+    files = _own_files(file, root)
+    return f"{short_hash([*map(without_prose, files)])}-{short_hash([*map(Path.read_bytes, files)])}"
 
 
 def _run(file: Path, root: Path) -> ModuleType:

@@ -13,11 +13,13 @@ from omegaconf.errors import OmegaConfBaseException
 
 from pitchssl.audio.files import UNREADABLE, read_text
 from pitchssl.config.checks import ConfigError
+from pitchssl.config.plugins import PLUGIN_KEYS
 
 # Here, "007" and "no" stay text.
-TEXT_KEYS = {"init", "data.cache_dir", "data.channel", "loss.extra", "network.encoder", "wandb.project", "wandb.entity"}
+TEXT_KEYS = {"init", "data.cache_dir", "data.channel", *PLUGIN_KEYS, "wandb.project", "wandb.entity"}
 PATH_LISTS = {"data.validation"}  # one path needs no brackets
 SCALAR = re.compile(r"\s*([-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|true|false)\s*", re.IGNORECASE)
+ODD_NUMBER = re.compile(r"[-+]?(0\d+|\d+([_:]\d+)+)")
 MOST_VALUES, MOST_BYTES = 5000, 1 << 20
 
 
@@ -25,8 +27,8 @@ def as_meant(key: str, value: Any) -> Any:
     """The typed keys convert quoted numbers themselves, but the Trainer's have no types."""
     if key in PATH_LISTS and not isinstance(value, list):
         return [] if value is None else [str(value)]
-    if key.startswith("trainer.") and isinstance(value, str) and SCALAR.fullmatch(value):
-        word = value.strip().lower()
+    if key.startswith("trainer.") and isinstance(value, str) and SCALAR.fullmatch(value.replace("_", "")):
+        word = value.strip().lower().replace("_", "")
         value = word == "true" if word.isalpha() else int(word) if word.lstrip("+-").isdecimal() else float(word)
     return int(value) if key == "trainer.max_epochs" and isinstance(value, float) and value.is_integer() else value
 
@@ -51,7 +53,7 @@ def read_yaml(path: Path) -> dict[str, Any]:
             raise ValueError(f"it has over {MOST_VALUES} values")
         if any(isinstance(event, yaml.AliasEvent) for event in events):
             _check_size(yaml.safe_load(text))
-        contents = OmegaConf.to_container(OmegaConf.create(text))
+        contents = OmegaConf.to_container(OmegaConf.create(_as_written(text)))
     except (OmegaConfBaseException, yaml.YAMLError, AssertionError, RecursionError, TypeError, ValueError) as error:
         raise ConfigError(f"{path}: not valid YAML: {' '.join(str(error).split())[:300]}") from error
     if UNREADABLE in str(contents):  # in a comment, it does no harm
@@ -59,6 +61,27 @@ def read_yaml(path: Path) -> dict[str, Any]:
     if not isinstance(contents, dict) or not contents:
         raise ConfigError(f"{path}: must hold `key: value` lines")
     return {str(key): value for key, value in contents.items()}
+
+
+def _as_written(text: str) -> str:
+    """YAML reads `010` as 8, `2024_01` as 202401 and a folder `no` as false. Here all are text. `None` is null."""
+
+    def mend(node: yaml.Node, key: str) -> None:
+        if isinstance(node, yaml.MappingNode):
+            for name, value in node.value:
+                mend(value, f"{key}.{name.value}".lstrip("."))
+        elif isinstance(node, yaml.SequenceNode):
+            for value in node.value:
+                mend(value, key)
+        elif isinstance(node, yaml.ScalarNode) and not node.style and not node.tag.endswith(":null"):
+            if node.value == "None":
+                node.tag, node.value = "tag:yaml.org,2002:null", "null"
+            elif key in TEXT_KEYS | PATH_LISTS or ODD_NUMBER.fullmatch(node.value):
+                node.tag, node.style = "tag:yaml.org,2002:str", '"'
+
+    if tree := yaml.compose(text, yaml.SafeLoader):
+        mend(tree, "")
+    return yaml.serialize(tree, allow_unicode=True) if tree else text
 
 
 def _check_size(tree: Any) -> None:
@@ -92,4 +115,4 @@ def first_line(error: Exception) -> str:
 
 
 def _parse_value(text: str) -> Any:
-    return cast(dict[str, Any], OmegaConf.to_container(OmegaConf.from_dotlist([f"value={text}"])))["value"]
+    return cast(dict[str, Any], OmegaConf.to_container(OmegaConf.from_dotlist([f"value={_as_written(text)}"])))["value"]

@@ -29,7 +29,11 @@ def idle_keys(config: Config, is_temporal: bool) -> dict[str, str]:
     rules: list[tuple[object, tuple[str, ...], str]] = [
         (is_temporal, FRAMEWISE_KEYS, "only for framewise networks, such as init=bundled-1"),
         (is_temporal, ("trainer.precision",), "the temporal networks always train in full precision"),
-        (True, ("augment.gain",), "the network reads each frame against its own peak"),
+        (
+            network.inputs != "level",
+            ("augment.gain", "network.epsilon_db"),
+            "the network reads each frame against its own peak",
+        ),
         (True, EVALUATION_KEYS, "a run has no such loop; data.validation is scored after each E-step"),
         (is_fresh, ("init_share", "anchors.own_share"), "init is random"),
         (not is_fresh, ("optimizer.restarts",), "only a run from random weights starts again"),
@@ -39,13 +43,17 @@ def idle_keys(config: Config, is_temporal: bool) -> dict[str, str]:
         (not (config.em.enabled or is_temporal), ("voicing.pseudo_label_weight", *PSEUDO_LABEL_KEYS), "EM is off"),
         (not config.em.enabled, ("em.exponent", "em.scal", "em.horizon", "em.s", "voicing.threshold"), "EM is off"),
         (not (config.em.enabled or is_temporal or config.data.validation), ("em.every_epochs",), "EM is off"),
+        (config.em.annealing, ("em.exponent", "em.scale"), "em.annealing replaces the formula"),
+        (config.em.update, ("em.scaling",), "em.update replaces the rule"),
+        (not config.em.enabled, ("em.annealing", "em.update"), "EM is off"),
         (not loss.extra, ("loss.extra_weight",), "there is no loss.extra"),
         (not loss.equivariance, ("loss.alpha", "loss.huber_delta"), "loss.equivariance is 0"),
         (not loss.invariance, ("loss.invariance_across_shift",), "loss.invariance is 0"),
         (not config.augment.eq_db, ("augment.eq_knots",), "augment.eq_db is 0"),
         (not config.front_end.gamma, ("augment.widen",), "at constant Q, all peaks are equally wide"),
         (not network.vote_frames, ("network.vote_chain",), "network.vote_frames is 0"),
-        (network.inputs == "log", ("network.compression",), "network.inputs is log"),
+        (network.inputs != "compressed", ("network.compression",), f"network.inputs is {network.inputs}"),
+        (not network.random_head, ("network.head_init_bins",), "network.random_head is false"),
         (
             network.encoder,
             ("network.groups", "network.stride", "network.harmonic", "network.batch"),
@@ -54,7 +62,7 @@ def idle_keys(config: Config, is_temporal: bool) -> dict[str, str]:
         (is_one_process or not config.data.frames_per_epoch, ("data.keep_steps",), "there is no budget to share"),
         (config.wandb.mode == "disabled", ("wandb.project", "wandb.entity"), "wandb.mode is disabled"),
     ]
-    keys = [key for key in flatten(asdict(config)) if key != "loss.extra"]  # where it cannot act, it is refused
+    keys = [key for key in flatten(asdict(config)) if not (is_temporal and key.endswith(".extra"))]  # it is refused
     return {key: why for holds, starts, why in reversed(rules) if holds for key in keys if key.startswith(starts)}
 
 

@@ -39,6 +39,7 @@ class AugmentSettings:
     keep_peak: bool = True
     widen: bool = True
     distortion_share: float = 0.0
+    extra: str | None = None
 
 
 @dataclass
@@ -75,6 +76,9 @@ class EMSettings:
     snr_db: float | None = 15.0
     smooth_frames: int = 1
     silence_rule: bool = True
+    score: str | None = None
+    annealing: str | None = None
+    update: str | None = None
 
 
 @dataclass
@@ -101,6 +105,7 @@ class VoicingSettings:
     most_minutes: float | None = 20.0
     noisier_share: float = 0.0
     masking_db: float = 0.0
+    gradient_clip: float | None = 1.0
 
 
 @dataclass

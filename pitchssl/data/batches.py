@@ -5,11 +5,14 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import lightning as L
 import numpy as np
+import torch
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
-from pitchssl.config.schema import DataSettings
+from pitchssl.config.schema import Config, DataSettings
+from pitchssl.data.frames import FrameStore
 
 Batch = dict[str, Tensor]
 MakeBatch = Callable[[np.random.Generator], Batch]
@@ -32,6 +35,27 @@ class _Seeds(DistributedSampler[Any]):
 
     def __iter__(self) -> Iterator[Any]:
         return ([*self.prefix(), step] for step in range(len(self)))
+
+
+class FrameBatches:
+    """Random frames of the store, with their indices. It holds no Trainer, so that it can be sent to a worker."""
+
+    def __init__(self, store: FrameStore, offsets: Tensor, config: Config) -> None:
+        self.store, self.offsets, self.config = store, offsets, config
+        self.frames: np.ndarray | int = len(store)  # to draw from: those indices, or all under that one
+
+    def __call__(self, rng: np.random.Generator) -> Batch:
+        indices = rng.choice(self.frames, self.config.data.batch_size)
+        return {"index": torch.from_numpy(indices), "patches": self.store.patches(indices, self.offsets)}
+
+    def loader(self, trainer: L.Trainer | None) -> DataLoader[Batch]:
+        """One epoch's batches. Each epoch and each rank draws its own."""
+
+        def seed() -> tuple[int, ...]:
+            return self.config.seed, *((trainer.current_epoch, trainer.global_rank) if trainer else (0, 0))
+
+        steps = steps_per_epoch(self.config.data, len(self.store), trainer.world_size if trainer else 1)
+        return seeded_batches(self, steps, seed, self.config.data.workers)
 
 
 def random_batches(make_batch: MakeBatch, steps: int, *seed: int, workers: int = 0) -> DataLoader[Batch]:

@@ -1,24 +1,24 @@
-"""CQT frames on disk, one entry for each recording, keyed by its content and the front end."""
+"""CQT frames on disk, one entry for each recording, named after its content, the front end and the code."""
 
-import hashlib
 import json
 import math
 import zlib
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock
 
 from pitchssl.audio.checks import Channel, channel_number
-from pitchssl.audio.files import atomic, cache_root, write_json
-from pitchssl.audio.grid import N_BINS, frame_count
+from pitchssl.audio.files import atomic, cache_root, content_digest, write_json
+from pitchssl.audio.grid import N_BINS
 from pitchssl.audio.reading import AudioFile
-from pitchssl.legacy.formats import has_whole_recording
+from pitchssl.config.code import package_hash
+from pitchssl.data.locks import locked
 from pitchssl.networks.cqt import CQT
 
 VERSION = 1
+LIBRARIES = ("av", "nnAudio", "soundfile", "soxr")
 SILENT_UNDER_DB = -110.0
 
 
@@ -38,7 +38,7 @@ class Entry:
 
     @property
     def key(self) -> str:
-        return self.frames_file.stem
+        return self.frames_file.stem.partition("-")[0]
 
     @property
     def sounding_power_db(self) -> float:
@@ -51,23 +51,24 @@ def cache_folder(chosen: str | None) -> Path:
 
 
 def cache_key(audio: Path, front_end: dict[str, Any], channel: Channel = None) -> str:
-    with audio.open("rb") as file:
-        digest = hashlib.file_digest(file, "sha256")
-    settings = front_end | {"channel": None if channel is None else channel_number(channel)}
+    digest, settings = (
+        content_digest(audio),
+        front_end | {"channel": None if channel is None else channel_number(channel)},
+    )
     digest.update(json.dumps([VERSION, {key: value for key, value in settings.items() if value is not None}]).encode())
     return digest.hexdigest()[:32]
 
 
 def cached_frames(audio: Path, cqt: CQT, folder: Path, channel: Channel = None) -> Entry:
-    """Find the entry, or build it. Other processes wait for the builder and then share its work."""
-    frames_file = folder / f"{cache_key(audio, cqt.facts(), channel)}.f16"
-    folder.mkdir(parents=True, exist_ok=True)
-    with FileLock(frames_file.with_suffix(".lock")):
+    """Find the entry that today's code made, or build it. Other processes wait for the builder and share its work."""
+    key = cache_key(audio, cqt.facts(), channel)
+    frames_file = folder / f"{key}-{package_hash('data.cache', *LIBRARIES)}.f16"
+    with locked(folder / f"{key}.lock"):
         entry = _intact_entry(audio, frames_file)
-        if entry and not entry.timed:
-            file = AudioFile(audio)
-            is_whole = has_whole_recording(entry.frames, frame_count(file.n_samples, file.sample_rate))
-            entry = _recorded(replace(entry, whole=True, timed=True)) if is_whole else None
+        if not entry and (old := _intact_entry(audio, folder / f"{key}.f16")):
+            from pitchssl.legacy.cache import still_holds
+
+            entry = old if still_holds(old, cqt, channel) else None
         return entry or _build(AudioFile(audio, channel), frames_file, cqt)
 
 

@@ -60,7 +60,7 @@ class PlainCorpus:
         folders = {instrument_key(path.name): path for path in self.root.glob(f"{split}/[!.]*") if path.is_dir()}
         if "/" in instrument and (self.root / split / instrument).is_dir():  # such as near/cello
             return find_audio([self.root / split / instrument])
-        _check_known(instrument, folders, self.root / split)
+        check_known(instrument, folders, self.root / split)
         return find_audio([folders[instrument_key(instrument)]])
 
 
@@ -108,7 +108,7 @@ class Medley:
         described = {track for track, _ in self._facts}
         for track in sorted({track for track, _ in present} - described):
             raise self._missing("metadata", f"{track}_METADATA.yaml")
-        _check_known(instrument, {name for facts in self._facts.values() for name in facts.instruments}, self.root)
+        check_known(instrument, {name for facts in self._facts.values() for name in facts.instruments}, self.root)
         only = (instrument_key(instrument),)
         return sorted(stem for stem in present if stem in self._facts and self._facts[stem].instruments == only)
 
@@ -127,13 +127,18 @@ class Medley:
 
     def _missing(self, kind: str, what: str = "") -> CorpusError:
         advice = HOW_TO_GET[kind].format(root=self.root)
-        return CorpusError(f"{self.root}: {what or kind} is not there. {advice}; or give another folder with DATA=")
+        advice += "; or give another folder with DATA=. DATA=generated needs no download"
+        return CorpusError(f"{self.root}: {what or kind} is not there. {advice}")
 
 
 Corpus = PlainCorpus | Medley
 
 
 def open_corpus(root: Path, version: str = "1", bleed: str = "any") -> Corpus:
+    if root.name == "generated" and not root.exists():
+        from pitchssl.data.generated_corpus import GeneratedCorpus
+
+        return GeneratedCorpus()
     is_plain = (root / "train").is_dir() or (root / "test").is_dir()
     return PlainCorpus(root) if is_plain else Medley(root, version, bleed)
 
@@ -156,6 +161,6 @@ def read_metadata(path: Path) -> dict[tuple[str, int], StemFacts]:
     return facts
 
 
-def _check_known(instrument: str, known: Iterable[str], where: Path) -> None:
+def check_known(instrument: str, known: Iterable[str], where: object) -> None:
     if instrument_key(instrument) not in known:
         raise CorpusError(f"unknown instrument {instrument!r}; {where} has: {', '.join(sorted(known)) or 'none'}")

@@ -12,11 +12,13 @@ from tqdm import tqdm
 
 from pitchssl.audio.checks import AudioError, Channel
 from pitchssl.audio.grid import FRAME_RATE, N_BINS, near_sound
+from pitchssl.audio.loudness import usual_db
 from pitchssl.data.cache import SILENT_UNDER_DB, Entry, cache_folder, cached_frames
 from pitchssl.networks.cqt import CQT, SILENCE_DB
 
 LEAST_SECONDS = 5
 BACKGROUND_QUANTILE, BACKGROUND_FRAMES = 0.3, 2000
+USUAL_FRAMES = 20_000
 
 
 class FrameStore:
@@ -56,6 +58,10 @@ class FrameStore:
 
     def recording_power_db(self, indices: np.ndarray) -> Tensor:
         return self._power_db[self.owners(indices)]
+
+    def usual_peak_db(self) -> float:
+        """The level of the strongest partial in a typical note, over all recordings."""
+        return usual_db(self.levels(self.clips(1, USUAL_FRAMES).T)[0].amax(1).numpy())
 
     def background(self, indices: np.ndarray) -> Tensor:
         """(indices, 1, bins) in dB: the steady sound of each frame's recording."""

@@ -1,9 +1,12 @@
 """Tables of numbers, as people save them. What could be read in two ways is refused, not guessed."""
 
 import csv
+import io
 import math
 import re
 import unicodedata
+
+import numpy as np
 
 MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--undefined--"}
 NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
@@ -15,6 +18,19 @@ Row = tuple[int, list[str]]  # line number and cells
 
 class LabelError(ValueError):
     """A label file that cannot be used."""
+
+
+def plain_table(text: str) -> tuple[list[str], np.ndarray] | None:
+    """At NumPy's speed: the header, if there is one, and (rows, columns). None unless all cells are plain numbers."""
+    first = text[: text.find("\n")]
+    delimiter, has_header = "," if "," in first else "\t", bool(re.fullmatch(r"[A-Za-z][\w,\t]*", first))
+    if not re.match(r"-?\d+\.\d", text[len(first) + 1 :]):  # without a decimal point, a comma may be the decimal mark
+        return None
+    try:
+        values = np.loadtxt(io.StringIO(text), delimiter=delimiter, skiprows=has_header, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    return (first.split(delimiter) if has_header else [], values) if np.isfinite(values).all() else None
 
 
 def table(text: str, form: str = "seconds,hz") -> tuple[list[str], list[Row]]:

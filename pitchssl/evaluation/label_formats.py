@@ -1,18 +1,24 @@
 """The kinds of label file. Each reader gives rising times in seconds, Hz with 0 where unvoiced, and remarks."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 
+from pitchssl.audio.files import read_text
 from pitchssl.audio.grid import midi_to_hz
-from pitchssl.evaluation.cells import NUMBER, LabelError, Row, decimal_mark, number_in, table
+from pitchssl.evaluation.cells import NUMBER, LabelError, Row, decimal_mark, number_in, plain_table, table
 
 TIME_NAMES = re.compile(r"time|sec|^t$|^s$", re.IGNORECASE)
 PITCH_NAMES = re.compile(r"freq|hz|f0|pitch", re.IGNORECASE)
-CONFIDENCE_NAMES = re.compile(r"conf|prob|periodicity", re.IGNORECASE)
+CONFIDENCE_NAMES = re.compile(r"^(?!.*(aperiod|un_?voic|noise)).*(conf|prob|periodicity)", re.IGNORECASE)
 VOICED_NAMES = re.compile(r"(?<!un)voic(ed|ing)|^v/?uv$", re.IGNORECASE)
-OTHER_UNITS = re.compile(r"(?<![a-z])(ms|msec|millisec\w*|samples?|frames?|midi|cents?|khz)(?![a-z])", re.IGNORECASE)
+OTHER_UNITS = re.compile(
+    r"(?<![a-z])(ms|msec|millisec\w*|samples?|frames?|khz|"
+    r"midi|cents?|semi_?tones?|st|notes?|keys?|bins?|mels?|log\d*|lf0|periods?)(?![a-z])",
+    re.IGNORECASE,
+)
 FLAGS = dict.fromkeys(("true", "t", "yes", "y", "v", "voiced"), 1.0) | dict.fromkeys(
     ("false", "f", "no", "n", "u", "uv", "unvoiced"), 0.0
 )
@@ -27,6 +33,10 @@ def parse(path: Path, text: str) -> Contour:
         return _pitch_tier(text)
     if text.startswith("ooBinaryFile"):
         raise LabelError("is one of Praat's binary files; save it as a text file")
+    if path.suffix.lower() not in (".pv", ".f0") and (plain := plain_table(text)) and not plain[0]:
+        time, hz = plain[1][:, 0], plain[1][:, -1]
+        if plain[1].shape[1] == 2 and time[0] >= 0 and (np.diff(time) > 0).all():
+            return time, hz.clip(min=0), []
     rows = [(number, line.split()) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     widths = {len(cells) for _, cells in rows}
     if path.suffix.lower() == ".pv" and widths == {1} and all(NUMBER.fullmatch(cells[0]) for _, cells in rows):
@@ -71,8 +81,7 @@ def _columns(header: list[str], rows: list[Row]) -> tuple[int, int, int | None]:
         and filled[-1] < len(header)
         and max(times + pitches) < width
     ):
-        if unit := OTHER_UNITS.search(f"{header[times[0]]} {header[pitches[0]]}"):
-            raise LabelError(f"its header gives the unit {unit[0]!r}; labels must be in seconds and Hz")
+        _check_units(header[times[0]], header[pitches[0]])
         voicing = sorted(
             {*flags, *confidences} & set(filled) - {*times, *pitches}, key=lambda one: (one in confidences, one)
         )
@@ -90,7 +99,29 @@ def _columns(header: list[str], rows: list[Row]) -> tuple[int, int, int | None]:
             "If commas are both delimiters and decimal marks, save it with semicolons; "
             "otherwise name the columns time and frequency"
         )
-    return filled[0], filled[1] if len(filled) == 2 else min(filled[0] + 1, width - 1), None
+    time_column, pitch_column = filled[0], filled[1] if len(filled) == 2 else min(filled[0] + 1, width - 1)
+    if len(header) <= width or not any(header[width:]):  # a longer line is a title
+        _check_units(*header[time_column : pitch_column + 1])
+    return time_column, pitch_column, None
+
+
+def _check_units(*names: str) -> None:
+    for name in names:
+        if (unit := OTHER_UNITS.search(name)) and not re.search(r"(?<![a-z])(hz|s|sec|seconds)(?![a-z])", name, re.I):
+            raise LabelError(f"its header gives the unit {unit[0]!r}; labels must be in seconds and Hz")
+
+
+def named_columns(path: Path, names: Iterable[str]) -> dict[str, np.ndarray]:
+    """Those columns of a table that have exactly these names. Empty cells are NaN."""
+    text, found = read_text(path), {}
+    try:
+        header, rows = table(text) if "confidence" in text[:10_000].lower() else ([], [])
+        for column, name in enumerate(map(str.lower, header[: len(rows[0][1])] if rows else ())):
+            if name in names and name != "voiced":
+                found[name] = _column(rows, column)
+    except LabelError as error:
+        raise LabelError(f"{path}: {error}") from None
+    return found
 
 
 def _voicing(name: str, rows: list[Row], column: int) -> tuple[np.ndarray, str]:

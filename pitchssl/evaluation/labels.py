@@ -2,21 +2,24 @@
 
 import csv
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
 from pitchssl.audio.checks import Channel
-from pitchssl.audio.files import read_text
-from pitchssl.audio.grid import FRAME_RATE
+from pitchssl.audio.files import content_digest, read_text
+from pitchssl.audio.grid import FRAME_RATE, hz_to_midi
 from pitchssl.audio.reading import AudioFile
 from pitchssl.evaluation.cells import LabelError
 from pitchssl.evaluation.label_formats import Contour, parse
 from pitchssl.evaluation.layouts import label_file
+from pitchssl.tracking.track import Track
 
 __all__ = ["LabelError", "Reference", "label_file", "read_labels", "reference_of"]
 
 GAP_HOPS = 1.6
+UNSCORED_SECONDS = 0.5
 MOST_RESTS = 5_000_000
 
 
@@ -35,7 +38,21 @@ class Reference:
         time, hz = _with_rests(self.labels, self.time, self.hz, seconds)
         if len(time) > len(self.time) + 1 and (remark := "time without rows counts as rests") not in self.remarks:
             self.remarks.append(remark)
+        if seconds - (time[-1] - time[0]) > max(UNSCORED_SECONDS, 2 * np.diff(time).max(initial=0)):
+            scored = (
+                f"the labels run from {time[0]:.1f} to {time[-1]:.1f} s of {seconds:.1f} s, and only that is scored"
+            )
+            self.remarks = list(dict.fromkeys([*self.remarks, scored]))
         return time, hz
+
+
+def check_not_midi(labels: Path, time: np.ndarray, hz: np.ndarray, track: Track) -> None:
+    """Without a header, only the recording can tell MIDI numbers from the Hz of a bass."""
+    if 0 < hz.max() < 128:
+        heard = hz_to_midi(np.interp(time[hz > 0], track.time, np.nan_to_num(track.frequency).clip(min=1)))
+        as_hz, as_midi = ((np.abs(one - heard) < 1).mean() for one in (hz_to_midi(hz[hz > 0]), hz[hz > 0]))
+        if as_midi > 0.5 and as_hz < 0.1:
+            raise LabelError(f"{labels}: its pitches fit the recording as MIDI numbers; labels must be in Hz")
 
 
 def check_span(labels: Path | None, last_time: float, seconds: float) -> None:
@@ -60,6 +77,13 @@ def read_labels(path: Path, seconds: float = 0) -> tuple[np.ndarray, np.ndarray]
 
 
 def _contour(path: Path) -> Contour:
+    """A process parses a file once for as long as it stays unchanged."""
+    time, hz, remarks = _parsed(path, content_digest(path).digest())
+    return time.copy(), hz.copy(), list(remarks)
+
+
+@lru_cache(maxsize=128)  # the paper's matrix has 105
+def _parsed(path: Path, digest: bytes) -> Contour:
     try:
         return parse(path, read_text(path))
     except (LabelError, csv.Error) as error:

@@ -51,6 +51,10 @@ def notes_file(audio: Path) -> Path | None:
     return next(filter(os.path.isfile, paths), None)
 
 
+def all_label_files(audio: Path) -> list[Path]:
+    return [*_label_files(audio), *filter(None, [notes_file(audio)])]
+
+
 def has_frame_labels(audio: Path) -> bool:
     return any(_label_files(audio))
 

@@ -21,11 +21,11 @@ NOTE_METRICS = {"note_F1": None, "with_offsets": 0.2}
 ONSET_SECONDS = 0.05
 MOST_BYTES, NOTES_AT_ONCE = 16 << 20, 500
 NAMES = {
-    "start": r"start|onset|begin|^time",
-    "end": r"end|offset|stop",
+    "start": r"start|onset|begin|^time|^on$",
+    "end": r"end|offset|stop|^off$",
     "duration": r"dur|length",
     "hz": r"freq|hz|f0",
-    "midi": r"midi",
+    "midi": r"midi|semi_?tone|^key$",
     "pitch": r"pitch",
 }
 OTHER_UNITS = re.compile(r"(?<![a-z])(ms|msec|millisec\w*|samples?|frames?|ticks?|beats?|cents?|khz)(?![a-z])", re.I)
@@ -95,4 +95,8 @@ def _columns(header: list[str], rows: list[Row]) -> dict[str, int]:
             f"has {len(numeric)} columns of numbers, where notes need three: start, end and Hz. If it has more, name "
             "those three; if commas are both delimiters and decimal marks, save it with semicolons"
         )
-    return dict(zip(("start", "end", "hz"), numeric, strict=True))
+    titles = [header[one] for one in numeric if one < len(header) <= len(rows[0][1])]
+    if unit := OTHER_UNITS.search(" ".join(titles)):
+        raise LabelError(f"its header gives the unit {unit[0]!r}; notes must be in seconds, and Hz or MIDI numbers")
+    second = "duration" if named.get("duration") == numeric[1] else "end"
+    return dict(zip(("start", second, "midi" if named.get("midi") == numeric[2] else "hz"), numeric, strict=True))

@@ -11,9 +11,11 @@ import numpy as np
 from tqdm import tqdm
 
 from pitchssl.audio.checks import AudioError, Channel
+from pitchssl.audio.files import content_digest
 from pitchssl.audio.grid import SAMPLE_RATE
-from pitchssl.evaluation.labels import LabelError, check_span, reference_of
-from pitchssl.evaluation.layouts import has_frame_labels, notes_file
+from pitchssl.config.code import package_hash, short_hash
+from pitchssl.evaluation.labels import LabelError, check_not_midi, check_span, reference_of
+from pitchssl.evaluation.layouts import all_label_files, has_frame_labels, notes_file
 from pitchssl.evaluation.metrics import METRICS, Scores, align, format_score, mean_scores, score
 from pitchssl.evaluation.notes import NOTE_METRICS, read_notes, score_notes
 from pitchssl.tracking.options import NoteKeywords
@@ -91,6 +93,12 @@ def evaluate(
     )
 
 
+def scoring_hash(files: list[Path], channel: Channel = None) -> str:
+    """Of all that a score depends on, besides the model: the audio, its labels, and the code that tracks and scores."""
+    contents = (content_digest(one).digest() for file in files for one in (file, *all_label_files(file)))
+    return short_hash([*contents, f"{channel} {package_hash('evaluation.scoring', 'av', 'mir_eval')}".encode()])
+
+
 def _scored(
     predict: Callable[..., Track],
     file: Path,
@@ -107,6 +115,7 @@ def _scored(
         check_span(note_labels, true_notes[-1, 0], track.time[-1])
     frames = align(*reference.until(track.time[-1]), track) if reference else None
     if reference:
+        check_not_midi(reference.labels, reference.time, reference.hz, track)
         for remark in reference.remarks:
             remarked[remark].append(reference.labels.name)
     return _Scored(frames, {} if true_notes is None else score_notes(true_notes, track.notes(**notes or {})))

@@ -21,3 +21,7 @@ STEP_COST, DEAREST_FRAME, STEP_GRID = 3.0, 1.5, 0.125
 STEADY_SEMITONES, STEADY_SHARE = 0.15, 0.55
 LONGEST_SCOOP_FRAMES, LONGEST_SLIDE_FRAMES, LONGEST_SETTLING_FRAMES = 22, 9, 8
 LEAST_TUNING_AGREEMENT = 0.3
+
+# Of the third
+LEARNING_CODE = ("networks", "scenes", "data", "training", "temporal")
+LATEX_WORDS = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "→": r"$\rightarrow$"}

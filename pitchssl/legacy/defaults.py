@@ -32,6 +32,47 @@ _LITERAL_1 = {
 }
 _LITERAL_2 = _LITERAL_1 | {"optimizer.head_lr_scale": 1.0, "trainer.gradient_clip_val": None}
 
+_LITERAL_3 = {
+    "init": "random",
+    "front_end.gamma": 0.0,
+    "front_end.nnaudio": True,
+    "network.context": [0],
+    "network.width": 16,
+    "network.stride": 1,
+    "network.inputs": "log",
+    "network.harmonic_taps": False,
+    "network.random_head": True,
+    "data.batch_size": 64,
+    "data.frames_per_epoch": 6400,
+    "data.keep_steps": True,
+    "augment.max_shift_bins": 120,
+    "augment.eq_db": 0.0,
+    "augment.tilt_db_per_octave": 0.0,
+    "augment.noise_on": "magnitudes",
+    "augment.keep_peak": False,
+    "augment.widen": False,
+    "loss.cross_entropy": "log_softmax",
+    "loss.fixed_target": False,
+    "loss.equivariance": 1.0,
+    "loss.invariance": 1.0,
+    "loss.sce": 1.0,
+    "optimizer.lr": 4e-4,
+    "optimizer.head_lr_scale": 1.0,
+    "trainer.gradient_clip_val": None,
+    "em.horizon_epochs": 100,
+    "em.scaling": "minmax",
+    "em.snr_db": None,
+    "em.silence_rule": False,
+    "calibration.source": "tones",
+    "calibration.soften": False,
+    "calibration.refuse_collapse": False,
+    "anchors.scenes": 0,
+    "voicing.model": "linear",
+    "voicing.threshold": 0.8,
+    "voicing.lr": 1e-2,
+    "voicing.most_minutes": None,
+}
+
 RECIPES_OF_RELEASE: dict[int, dict[str, dict[str, Any]]] = {
     1: {"anchored": {}, "paper": _PAPER_1, "literal": _PAPER_1 | _LITERAL_1},
     2: {
@@ -39,6 +80,7 @@ RECIPES_OF_RELEASE: dict[int, dict[str, dict[str, Any]]] = {
         "paper": _PAPER_2,
         "literal": _PAPER_1 | {"init_share": 0.1, "anchors.own_share": 0.95} | _LITERAL_2,
     },
+    3: {"anchored": {"init_share": 0.3, "data.keep_steps": True, "optimizer.lr": 2.5e-3}, "literal": _LITERAL_3},
 }
 FIRST_SUFFIXES = {
     *(".aac", ".aif", ".aifc", ".aiff", ".caf", ".flac", ".m4a", ".mp3"),

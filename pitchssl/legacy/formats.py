@@ -2,7 +2,7 @@
 
 from typing import Any
 
-RELEASE_OF_RUN_FOLDER = {1: "0.1.0", 2: "0.2.0"}
+RELEASE_OF_RUN_FOLDER = {1: "0.1.0", 2: "0.2.0", 3: "0.3.0"}
 CONTEXT_VOICING_WAIT_FRAMES = 30
 
 

@@ -13,7 +13,7 @@ from pitchssl.networks.cqt import CQT, SILENCE_DB
 from pitchssl.networks.memory import Memory
 from pitchssl.networks.peaks import best_peak, chain_vote, mean_vote
 from pitchssl.networks.pitch import LOW_LATENCY_FRAMES, PitchNetwork
-from pitchssl.networks.voicing import Voicing
+from pitchssl.networks.voicing import LinearVoicing, Voicing
 from pitchssl.tracking.engines import Timing
 
 SOUND_FLOOR_DB = SILENCE_DB + 1
@@ -27,9 +27,11 @@ class FramewiseNetworks(Networks):
     def __init__(self, cqt: CQT, pitch: PitchNetwork, voicing: Voicing) -> None:
         super().__init__()
         self.cqt, self.pitch, self.voicing = cqt, pitch, voicing
+        if isinstance(voicing, LinearVoicing) and pitch.keeps_level:
+            voicing.inputs = pitch.above_epsilon
 
     def settings(self) -> dict[str, Any]:
-        return {"network": asdict(self.pitch.settings), "voicing": self.voicing.kind}
+        return {"network": asdict(self.pitch.settings), "voicing": self.voicing.name}
 
     def timing(self, low_latency: bool) -> Timing:
         waits = self._waits(low_latency)

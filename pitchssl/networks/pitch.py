@@ -17,9 +17,10 @@ from pitchssl.networks.peaks import best_peak
 from pitchssl.networks.toeplitz import ToeplitzHead
 from pitchssl.tracking.archive import checked
 
-INPUTS = ("log", "compressed")
+INPUTS = ("level", "log", "compressed")
 MOST_WIDTH, MOST_FRAMES = 4096, 500
-LOG_FLOOR_DB = 60  # the paper's epsilon, under the peak
+LOG_FLOOR_DB = 60  # of the inputs `log`, under each frame's own peak
+LEVEL_UNIT_DB, TYPICAL_PEAK_DB = 20, -30.0
 LOW_LATENCY_FRAMES = 2
 LOW_LATENCY_EVERY = 8  # one training batch in so many sees no further ahead than a low-latency stream
 
@@ -37,21 +38,26 @@ class NetworkSettings:
     harmonic_taps: bool = True
     vote_chain: bool = False
     random_head: bool = False
+    head_init_bins: int | None = None
+    epsilon_db: float = 40.0
 
     def check(self) -> None:
         """For settings that come from a model file."""
         for name, limits in {"width": (1, MOST_WIDTH), "stride": (1, 3), "vote_frames": (0, MOST_FRAMES)}.items():
             checked(name, getattr(self, name), *limits)
+        checked("epsilon_db", self.epsilon_db, 1, 200, float)
         checked("compression", self.compression, 1e-6, 1e6, float)
         checked("the length of context", len(self.context), 1, MOST_FRAMES)
         for offset in self.context:
             checked("each offset of context", offset, -MOST_FRAMES, MOST_FRAMES)
         if 0 not in self.context or self.inputs not in INPUTS:
-            raise ValueError("context must hold 0, and inputs be log or compressed")
+            raise ValueError("context must hold 0, and inputs be level, log or compressed")
 
 
 class PitchNetwork(nn.Module):
     """A patch is one frame with its neighbours at the offsets in `context`: (offsets, bins)."""
+
+    usual_peak_db: Tensor
 
     def __init__(self, settings: NetworkSettings, encoder: nn.Module | None = None) -> None:
         """`OwnEncoder` says what an `encoder` takes and gives. The settings only keep its name."""
@@ -66,18 +72,29 @@ class PitchNetwork(nn.Module):
             if encoder is None
             else OwnEncoder(encoder, settings.width)
         )
-        self.head = ToeplitzHead(settings.random_head)
+        self.head, self.keeps_level = (
+            ToeplitzHead(settings.random_head, settings.head_init_bins),
+            settings.inputs == "level",
+        )
+        if self.keeps_level:  # a PitchModule sets it from the training audio
+            self.register_buffer("usual_peak_db", torch.tensor(TYPICAL_PEAK_DB))
 
     def forward(self, patches: Tensor) -> Tensor:
         """(frames, offsets, bins) -> logits (frames, bins)."""
-        return self.head(self.encoder(self.normalised(patches))[0])
+        inputs = self.normalised(patches)
+        if self.training or not self.keeps_level:
+            return self.head(self.encoder(inputs)[0])
+        # Frames that lie wholly under epsilon are all alike, and in a stem they are half of the E-step's work.
+        shows = inputs.flatten(1).any(1)
+        logits = self.head(self.encoder(torch.cat([torch.zeros_like(inputs[:1]), inputs[shows]]))[0])
+        return logits[shows.cumsum(0) * shows]
 
     @torch.no_grad()
     def estimate_bins(self, patches: Tensor) -> np.ndarray:
         """Each patch's pitch as a fractional bin, as a finished model would give it."""
         device = self.head.kernel.device
         with evaluating(self):
-            peaks = [best_peak(self(part.to(device)).softmax(1))[0] for part in patches.split(128)]
+            peaks = [best_peak(self(self.at_usual_level(part.to(device))).softmax(1))[0] for part in patches.split(128)]
         return np.asarray((torch.cat(peaks).flatten() + self.head.fraction_bins).cpu())
 
     def patches(self, levels: Tensor, offsets: Tensor) -> Tensor:
@@ -87,13 +104,25 @@ class PitchNetwork(nn.Module):
 
     def analyse(self, patches: Tensor) -> tuple[Tensor, Tensor]:
         """The logits, and the encoder's features where they peak: (frames, width)."""
-        salience, features = self.encoder(self.normalised(patches))
+        salience, features = self.encoder(self.normalised(self.at_usual_level(patches)))
         logits, stride = self.head(salience), self.settings.stride
         attention = F.pad(logits.softmax(1), (0, -N_BINS % stride)).unflatten(1, (-1, stride)).sum(2)
         return logits, (features * attention.detach().T).sum(2).flatten(0, 1).T
 
+    def above_epsilon(self, levels: Tensor) -> Tensor:
+        """The paper's log(max(m, epsilon)), with one epsilon for all frames, and 0 there."""
+        return (levels - (self.usual_peak_db - self.settings.epsilon_db)).clamp(min=0) / LEVEL_UNIT_DB
+
+    def at_usual_level(self, patches: Tensor) -> Tensor:
+        """For tracking. Training must see how loud a frame is, but a soft note should keep its partials."""
+        if not self.keeps_level:
+            return patches
+        return patches + (self.usual_peak_db - patches.amax(dim=(1, 2), keepdim=True).clamp(min=SILENCE_DB + 40))
+
     def normalised(self, patches: Tensor) -> Tensor:
-        """Relative to the patch's peak, so that gain cannot matter, nor a deep floor."""
+        """The network's inputs. All kinds but the paper's are relative to the patch's own peak."""
+        if self.keeps_level:
+            return self.above_epsilon(patches)
         peak = patches.amax(dim=(1, 2), keepdim=True).clamp(min=SILENCE_DB + 40)
         if self.settings.inputs == "log":
             levels = (patches - peak).clamp(min=-LOG_FLOOR_DB)

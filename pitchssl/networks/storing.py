@@ -17,7 +17,7 @@ from pitchssl.networks.framewise import FramewiseNetworks
 from pitchssl.networks.pitch import NetworkSettings, PitchNetwork
 from pitchssl.networks.temporal import SHORT_GAMMA, TemporalNetworks
 from pitchssl.networks.temporal_notes import NoteNetworks
-from pitchssl.networks.voicing import make_voicing
+from pitchssl.networks.voicing import KINDS, make_voicing
 from pitchssl.tracking.archive import checked, read_bytes, read_entries, zipped
 from pitchssl.tracking.engines import Graph
 from pitchssl.tracking.file import FORMAT, VERSION, ModelError, ModelFile, check_version, damaged, with_graphs
@@ -58,9 +58,9 @@ def load_networks(path: str | Path | ModelFile) -> Networks:
         with torch.random.fork_rng([]):  # loading must not disturb the caller's seed
             networks = _build(upgraded_model(contents))
         networks.load_state_dict(contents["state"])
-    except _OwnEncoderError:
+    except _OwnCodeError as part:
         raise ModelError(
-            f"{file.path}: was trained with its own encoder, which a model file never imports, so it only tracks "
+            f"{file.path}: was trained with its own {part}, which a model file never imports, so it only tracks "
             "on the CPU; to go on training it, build the networks and load the file's `state` into them"
         ) from None
     except (AttributeError, KeyError, RuntimeError, TypeError, ValueError) as error:
@@ -70,7 +70,7 @@ def load_networks(path: str | Path | ModelFile) -> Networks:
     return networks.requires_grad_(False).eval()
 
 
-class _OwnEncoderError(Exception):
+class _OwnCodeError(Exception):
     pass
 
 
@@ -86,7 +86,9 @@ def _build(contents: dict[str, Any]) -> Networks:
         return TEMPORAL_KINDS[kind](cqt, usual_peak_db)
     settings = NetworkSettings(**contents["network"])
     if settings.encoder:
-        raise _OwnEncoderError
+        raise _OwnCodeError("encoder")
+    if isinstance(contents["voicing"], str) and contents["voicing"] not in KINDS:
+        raise _OwnCodeError("voicing head")
     settings.check()
     return FramewiseNetworks(cqt, PitchNetwork(settings), make_voicing(contents["voicing"], settings.width))
 

@@ -6,6 +6,7 @@ that hold `past` and `future` frames of context.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import torch
 from torch import Tensor, nn
@@ -14,12 +15,18 @@ from torch.nn import functional as F
 from pitchssl.audio.grid import N_BINS, interval_bins
 from pitchssl.networks.memory import Memory
 
+KINDS = ("linear", "context")
 LIFT_DB = 1000.0  # added to levels that are remembered, so that an empty memory lies under them all
 
 
 class Voicing(nn.Module, ABC):
-    kind: str
+    kind = "own"
     past = future = n_features = 0
+
+    @property
+    def name(self) -> str:
+        """For the model file. A subclass of one of ours cannot be rebuilt as that one."""
+        return self.kind if type(self).__module__ == __name__ else type(self).__qualname__
 
     @abstractmethod
     def cues(self, levels: Tensor, bins: Tensor, mass: Tensor, features: Tensor) -> Tensor: ...
@@ -41,22 +48,41 @@ class Voicing(nn.Module, ABC):
         return self(described).unsqueeze(2)
 
 
-class LinearVoicing(Voicing):
+class FrameVoicing(Voicing):
+    """Reads one CQT frame, and nothing of the pitch network."""
+
+    def cues(self, levels: Tensor, bins: Tensor, mass: Tensor, features: Tensor) -> Tensor:
+        return self.of_levels(levels)
+
+    def of_levels(self, levels: Tensor) -> Tensor:
+        return levels
+
+
+class OwnVoicing(FrameVoicing):
+    """Any module from (..., bins) in dB to (..., 1) logits. The model file keeps only its name and its graph."""
+
+    def __init__(self, body: nn.Module, name: str) -> None:
+        super().__init__()
+        self.body, self.kind = body, name
+
+    def forward(self, described: Tensor) -> Tensor:
+        return self.body(described).squeeze(2)
+
+
+class LinearVoicing(FrameVoicing):
     """The paper's classifier: one linear layer on the CQT frame."""
 
     kind = "linear"
+    inputs: Callable[[Tensor], Tensor] | None = None
 
     def __init__(self) -> None:
         super().__init__()
         self.linear = nn.Linear(N_BINS, 1)
         nn.init.zeros_(self.linear.weight)
 
-    def cues(self, levels: Tensor, bins: Tensor, mass: Tensor, features: Tensor) -> Tensor:
-        return self.of_levels(levels)
-
     def of_levels(self, levels: Tensor) -> Tensor:
-        """Per-frame contrast is kept; the scale only conditions the fit."""
-        return (levels.clamp(min=-90) + 60) / 20
+        """The pitch network's inputs, if they keep their level. Or else the frame over a fixed floor."""
+        return self.inputs(levels) if self.inputs else (levels.clamp(min=-90) + 60) / 20
 
     def forward(self, described: Tensor) -> Tensor:
         return self.linear(described).squeeze(2)
@@ -151,7 +177,7 @@ class ContextVoicing(Voicing):
 
 
 def make_voicing(kind: str, n_features: int) -> Voicing:
-    if kind not in ("linear", "context"):
+    if kind not in KINDS:
         raise ValueError(f"unknown voicing model {kind!r}; choose linear or context")
     return LinearVoicing() if kind == "linear" else ContextVoicing(n_features)
 

@@ -129,18 +129,18 @@ def heat_maps(matrices: dict[str, np.ndarray], names: list[str], title: str) -> 
 
 
 def ladder_figure(scores: dict[str, np.ndarray], metrics: list[str], title: str) -> Figure:
-    """A row for each step, whose scores are (seeds, metrics). Dots are seeds, and the line joins their means."""
-    figure = _figure(1.3 + 0.21 * len(scores))
+    """A line for each row, whose scores are (seeds, metrics). Dots are seeds, and bars are their means."""
+    figure = _figure(1.5 + 0.21 * len(scores))
     figure.suptitle(title, fontsize=8, parse_math=False, wrap=True)
-    row = figure.subplots(1, len(metrics), sharey=True, sharex=True)
+    row = figure.subplots(1, len(metrics), sharey=True, squeeze=False)[0]
     for index, (axes, metric) in enumerate(zip(row, metrics, strict=True)):
         for step, seeds in enumerate(scores.values()):
             axes.plot(seeds[:, index], [step] * len(seeds), ".", color=INK, alpha=0.55)
         means = [seeds[:, index].mean() if len(seeds) else np.nan for seeds in scores.values()]
-        axes.plot(means, range(len(scores)), color=PITCH, linewidth=1)
+        axes.plot(means, range(len(scores)), "|", color=PITCH, markersize=11)
         axes.set(xlabel=metric)
         axes.grid(alpha=0.25)
-    row[0].set_yticks(range(len(scores)), list(scores), fontsize=8)
+    row[0].set_yticks(range(len(scores)), list(scores), fontsize=8, parse_math=False)
     row[0].invert_yaxis()
     return figure
 

@@ -6,14 +6,15 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from pitchssl.audio.checks import AudioError, Channel
+from pitchssl.audio.checks import AudioError
 from pitchssl.audio.files import write_text
-from pitchssl.audio.grid import FRAME_RATE, HOP_SAMPLES, SAMPLE_RATE
+from pitchssl.audio.grid import FRAME_RATE, SAMPLE_RATE
 from pitchssl.audio.reading import read_audio
 from pitchssl.evaluation.metrics import METRICS, format_score
 from pitchssl.report import figures
 from pitchssl.report.differences import add_differences
 from pitchssl.report.media import Media
+from pitchssl.report.passage import Passage
 from pitchssl.report.spectra import picture_levels
 from pitchssl.report.summary import of_tracker
 from pitchssl.report.verdict import findings
@@ -21,10 +22,9 @@ from pitchssl.runs.errors import TrainingError
 from pitchssl.runs.folder import RunFolder, read_json
 from pitchssl.runs.logs import read_curves
 from pitchssl.synthesis.resynthesis import resynthesise
-from pitchssl.tracking.tracker import Tracker, load_model
+from pitchssl.tracking.tracker import load_model
 
 EXCERPT_FRAMES = 600
-LEAD_IN_FRAMES = 2000  # voicing weighs a frame against what came before
 RESYNTHESIS_STEPS = 40
 CURVES = {
     "loss/equivariance": "Equivariance loss",
@@ -57,7 +57,7 @@ def write_report(run: RunFolder) -> None:
         try:
             tracker = load_model(run.path)
             summary |= of_tracker(tracker, run.audio_seconds(), channel)  # the verdict is on the file as it is now
-            _add_excerpt(media, tracker, recordings, weights, scores.get("test_audio", []), channel)
+            _add_excerpt(media, run, weights, scores.get("test_audio", []))
             if run.start_file.exists():
                 differences = add_differences(media, load_model(run.start_file), tracker, run.audio_seconds(), channel)
         except AudioError as error:
@@ -82,14 +82,7 @@ def write_report(run: RunFolder) -> None:
     write_text(run.report_file, page)
 
 
-def _add_excerpt(
-    media: Media,
-    tracker: Tracker,
-    recordings: list[dict[str, Any]],
-    weights: np.ndarray,
-    test_audio: list[str],
-    channel: Channel,
-) -> None:
+def _add_excerpt(media: Media, run: RunFolder, weights: np.ndarray, test_audio: list[str]) -> None:
     def twin(recording: dict[str, Any]) -> Path | None:
         name = f"{Path(recording['path']).stem}.RESYN.wav"
         return next((path for path in map(Path, test_audio) if path.name == name and path.exists()), None)
@@ -97,21 +90,15 @@ def _add_excerpt(
     def own_weights(recording: dict[str, Any]) -> np.ndarray:
         return weights[recording["first_frame"] :][: recording["frames"]]
 
-    recording = max(recordings, key=lambda one: (twin(one) is not None, own_weights(one).sum()))
-    path, first = Path(recording["path"]), _telling_start(own_weights(recording))
-    start, lead_in = first / FRAME_RATE, min(first, LEAD_IN_FRAMES)
-    heard = read_audio(path, (first - lead_in) / FRAME_RATE, (lead_in + EXCERPT_FRAMES) / FRAME_RATE, channel)
-    audio = heard[lead_in * HOP_SAMPLES :]
-    if len(audio) == 0:
-        raise AudioError(f"{path}: is shorter than it was in training")
-    shown_weights = own_weights(recording)[first:][: 1 + len(audio) // HOP_SAMPLES]
-    track = tracker.predict(heard, SAMPLE_RATE).excerpt(lead_in, len(shown_weights))
-    again = np.concatenate(list(resynthesise([audio], track, RESYNTHESIS_STEPS, progress=False)))[: len(audio)]
+    recording = max(run.record()["recordings"], key=lambda one: (twin(one) is not None, own_weights(one).sum()))
+    passage = Passage(run, recording, _telling_start(own_weights(recording)), EXCERPT_FRAMES + 1)
+    audio, start = passage.audio, passage.start
+    again = np.concatenate(list(resynthesise([audio], passage.track, RESYNTHESIS_STEPS, progress=False)))[: len(audio)]
 
     def levels(sound: np.ndarray) -> np.ndarray:
         return picture_levels([sound])
 
-    media.add_figure("track", figures.track_figure(levels(audio), track, path.name, shown_weights, start))
+    media.add_figure("track", passage.figure())
     media.add_figure(
         "resynthesis", figures.comparison_figure({"Target": levels(audio), "Resynthesis": levels(again)}, start)
     )

@@ -8,15 +8,18 @@ import torch
 
 from pitchssl.audio.checks import AudioError, Channel
 from pitchssl.audio.grid import FRAME_RATE, SAMPLE_RATE, hz_to_bins
+from pitchssl.audio.loudness import usual_db
 from pitchssl.audio.reading import excerpts
 from pitchssl.data.frames import FrameStore
 from pitchssl.networks.cqt import CQT, FrontEndSettings
 from pitchssl.runs.weights import WeightStore
 from pitchssl.tracking.tracker import Tracker
-from pitchssl.training.calibration import FEWEST_FRAMES, agreement
+from pitchssl.training.calibration import agreement
+from pitchssl.training.departures.calibration import FEWEST_FRAMES
 from pitchssl.training.departures.sieve import clearest, read_pitch
 
 SAMPLED_SECONDS, EXCERPT_SECONDS = 300, 35
+QUIET_UNDER_DB, LEAST_QUIET_SHARE = 40, 0.03
 
 
 def of_training(store: FrameStore, weights: WeightStore, threshold: float) -> dict[str, Any]:
@@ -39,14 +42,18 @@ def of_tracker(tracker: Tracker, seconds: dict[Path, float], channel: Channel = 
     for audio in excerpts(seconds, SAMPLED_SECONDS, EXCERPT_SECONDS, channel):
         if len(audio):
             track, levels = tracker.predict(audio, SAMPLE_RATE), cqt(torch.from_numpy(audio).unsqueeze(0))[0]
-            columns.append(np.stack([track.frequency, track.voiced, *read_pitch(levels, cqt.settings.gamma)]))
+            columns.append(
+                np.stack([track.frequency, track.voiced, track.level, *read_pitch(levels, cqt.settings.gamma)])
+            )
     if not columns:
         raise AudioError(f"{next(iter(seconds))}: is shorter than it was in training")
-    hz, voiced, bins, clarity = np.hstack(columns)
+    hz, voiced, level_db, bins, clarity = np.hstack(columns)
+    is_quiet = (level_db < usual_db(level_db) - QUIET_UNDER_DB) & np.isfinite(clarity)  # and not digital silence
     errors = hz_to_bins(hz) - clearest(bins, clarity)
     errors = errors[np.isfinite(errors)]
     return {
         "voiced": float(voiced.mean()),
+        "voiced_when_quiet": float(voiced[is_quiet].mean()) if is_quiet.mean() > LEAST_QUIET_SHARE else None,
         "pitch_range_hz": np.quantile(hz[voiced > 0], [0.02, 0.98]).tolist() if voiced.any() else None,
         "own_agreement": agreement(errors) if len(errors) >= FEWEST_FRAMES else None,
     }

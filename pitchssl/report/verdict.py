@@ -9,25 +9,31 @@ from pitchssl.scenes.imitation import AUDIBLE_BLEED_DB
 from pitchssl.scenes.phrases import Acoustics
 from pitchssl.temporal.improvement import Improvement
 from pitchssl.training.calibration import HEALTHY_AGREEMENT, Calibration
+from pitchssl.training.reweighting import total_step
 
-RETRY = "Try another seed, more epochs (trainer.max_epochs), or the anchored recipe."
+RETRY = "Train into a new folder with recipe=anchored, which starts from the bundled model."
 DRY_UNDER_DB, QUIET_UNDER_DB = -15, -45
+NEARLY_ALL, NEARLY_NONE = 0.97, 0.02
+ALL_VOICED = "its voicing calls nearly everything voiced"
 
 
 @dataclass
 class Finding:
     text: str
-    advice: str = ""  # only if something is off
+    advice: str = ""  # only if something is off. A test follows each piece that names a setting.
 
 
 def what_went_wrong(summary: dict[str, Any]) -> str:
     """Empty for a run that nothing speaks against. None of this needs labels."""
     calibration, agreement = Calibration(**summary["calibration"]), summary.get("own_agreement")
+    faults = []
     if calibration.collapsed and "gain" not in summary:
-        return f"collapsed: {calibration.describe()}"
-    if agreement is not None and agreement < HEALTHY_AGREEMENT:
-        return f"agrees with only {agreement:.0%} of the clearest frames"
-    return ""
+        faults.append(f"collapsed: {calibration.describe()}")
+    elif agreement is not None and agreement < HEALTHY_AGREEMENT:
+        faults.append(f"agrees with only {agreement:.0%} of the clearest frames")
+    if summary.get("voiced", 0) > NEARLY_ALL or (summary.get("voiced_when_quiet") or 0) > 0.5:
+        faults.append(ALL_VOICED)
+    return "; ".join(faults)
 
 
 def findings(summary: dict[str, Any], config: Config) -> list[Finding]:
@@ -36,17 +42,18 @@ def findings(summary: dict[str, Any], config: Config) -> list[Finding]:
         failure = f"Calibration failed: {calibration.describe()}. The network collapsed, and no model was saved."
         return [Finding(failure, RETRY), *_weights(summary, config)]
     found = [_own_audio(summary.get("own_agreement"))]
-    if fault := what_went_wrong(summary):
-        found.insert(0, Finding(f"This run went wrong ({fault}), and its model is not to be trusted.", RETRY))
+    if (fault := what_went_wrong(summary)) == ALL_VOICED:
+        found.insert(0, Finding(f"This run went wrong: {fault}.", "If the audio has rests, do not trust its voicing."))
+    elif fault:
+        advice = "Check that the audio holds one note at a time." if "gain" in summary else RETRY
+        found.insert(0, Finding(f"This run went wrong ({fault}), and its model is not to be trusted.", advice))
     if "gain" in summary:
         found += [_improvement(Improvement(**summary["gain"])), _place(Acoustics(**summary["place"]))]
     else:
         found += [_tones(calibration), *_weights(summary, config)]
     found.append(_pitch_range(summary))
     if summary["seconds"] < 59.5:
-        found.append(
-            Finding(f"The audio lasts {summary['seconds']:.0f} s.", "Record more; ten minutes is a good amount.")
-        )
+        found.append(Finding(f"The audio lasts {summary['seconds']:.0f} s; the published figures are for ten minutes."))
     return found
 
 
@@ -74,7 +81,7 @@ def _improvement(improvement: Improvement) -> Finding:
     )
     if improvement.is_shown:
         return Finding(f"Adapting helped. {scores}; on real takes, expect a smaller gain.")
-    return Finding(f"Adapting showed no clear gain, so the saved model stays close to the starting one. {scores}.")
+    return Finding(f"Adapting showed no clear gain, so the saved model is the starting one. {scores}.")
 
 
 def _place(place: Acoustics) -> Finding:
@@ -92,25 +99,27 @@ def _place(place: Acoustics) -> Finding:
 
 def _weights(summary: dict[str, Any], config: Config) -> list[Finding]:
     if not summary["e_steps"]:
-        unfitted = "Without anchors either, every sound counts as voiced; set em.enabled=true to learn voicing."
-        return [Finding("EM was off, so every frame kept its full weight.", "" if config.anchors.scenes else unfitted)]
+        advice = "To learn voicing, train into a new folder with em.enabled=true."
+        return [Finding("EM was off, so every frame kept its full weight.", "" if config.anchors.scenes else advice)]
     low, high, kept = (summary["weights"][name] for name in ("low", "high", "kept"))
     shares = f"{high:.0%} of frames are near 1 and {low:.0%} near 0"
-    if low + high >= 0.75 and min(low, high) >= 0.02:
+    if low + high >= 0.75 and min(low, high) >= NEARLY_NONE:
         shape = Finding(f"The weights are bimodal: {shares}.")
     else:
-        advice = "Raise em.horizon_epochs to push them apart, and check that the audio has both notes and rests."
-        shape = Finding(f"The weights are not bimodal: {shares}.", advice)
-    advice = ""
-    if kept < 0.25:
-        advice = "If the instrument plays more than that, lower voicing.threshold with the refit command."
-    elif kept > 0.97:
-        advice = (
-            "Voicing saw almost no rests. Add audio with pauses, or raise voicing.threshold with the refit command."
+        shape = Finding(f"The weights are not bimodal: {shares}.", _to_separate(low, high, config))
+    is_deaf = kept < 0.25 or summary.get("voiced", kept) < kept / 2
+    advice = f"If the instrument plays more than that, refit with voicing.threshold={config.voicing.threshold / 2:g}."
+    return [shape, Finding(f"EM kept {kept:.0%} of the audio as clearly pitched.", advice * is_deaf)]
+
+
+def _to_separate(low: float, high: float, config: Config) -> str:
+    """The total λ sets how far the weights fall. It cannot help where the rests score as well as the notes."""
+    horizon = config.em.horizon_epochs or config.trainer["max_epochs"]
+    if high > 0.9 and config.network.inputs == "level" and total_step(horizon, horizon, config.em) > 2:
+        return (
+            f"If the rests are loud, train into a new folder with network.epsilon_db={config.network.epsilon_db / 2:g}."
         )
-    elif summary.get("voiced", kept) < kept / 2:
-        advice = "Voicing calls most of that unvoiced. Lower voicing.threshold with the refit command."
-    return [shape, Finding(f"EM kept {kept:.0%} of the audio as clearly pitched.", advice)]
+    return f"Train into a new folder with em.horizon_epochs={round(horizon * (0.5 if low > 2 * high else 1.5))}."
 
 
 def _pitch_range(summary: dict[str, Any]) -> Finding:

@@ -5,11 +5,9 @@ import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
-
-from filelock import FileLock, Timeout
 
 from pitchssl.audio.files import write_json, write_text
 from pitchssl.audio.grid import FRAME_RATE
@@ -18,17 +16,18 @@ from pitchssl.config.reading import flatten, parse_override, read_yaml
 from pitchssl.config.schema import Config
 from pitchssl.data.cache import cache_key
 from pitchssl.data.frames import FrameStore
+from pitchssl.data.locks import locked
 from pitchssl.legacy.defaults import files_of_first_release
 from pitchssl.legacy.formats import RELEASE_OF_RUN_FOLDER
 from pitchssl.networks.cqt import CQT
 from pitchssl.runs.errors import TrainingError
 from pitchssl.runs.provenance import Provenance
-from pitchssl.runs.settings import differences, processes
+from pitchssl.runs.settings import AFTER_PITCH_KEYS, differences, processes
 from pitchssl.runs.starting import with_model_defaults
 from pitchssl.runs.weights import WeightStore
 from pitchssl.tracking.file import check_version
 
-VERSION = 3
+VERSION = 4
 PATIENCE_SECONDS = 2
 ADVICE = "choose another folder, or delete this one"
 
@@ -41,8 +40,9 @@ class RunFolder:
         self.model_file, self.checkpoint_file = self.path / "model.pt", self.path / "checkpoints" / "last.ckpt"
         self.report_file, self.figures = self.path / "report.html", self.path / "figures"
         self.logs, self.weights_folder = self.path / "logs", self.path / "weights"
-        self.start_file = self.path / "start.pt"
+        self.start_file, self.frame_scores_file = self.path / "start.pt", self.path / "frame-scores.npy"
         self._source: RunFolder | None = None
+        self._inherited: Provenance | None = None
 
     @property
     def finished(self) -> bool:
@@ -60,12 +60,16 @@ class RunFolder:
     def made_by(self) -> Provenance | None:
         """None before it has begun."""
         if not self.record_file.exists():
-            return self._source.made_by if self._source else None
+            return self._inherited
         return Provenance(**self.record().get("made_by") or {"release": RELEASE_OF_RUN_FOLDER[self.defaults]})
 
-    def inherit(self, source: "RunFolder") -> None:
-        """A new run that takes over another's pitch stage was made by what made that."""
-        self._source = source
+    def inherit(self, source: "RunFolder", config: Config | None = None) -> None:
+        """A new run that takes over another's pitch stage was made by what made that, but for its own voicing head."""
+        self._source, self._inherited = source, source.made_by
+        if self._inherited and config:
+            old, now = self._inherited.plugins, Provenance.of(config).plugins
+            plugins = {key: one if key.startswith(AFTER_PITCH_KEYS) else old.get(key) for key, one in now.items()}
+            self._inherited = replace(self._inherited, plugins=plugins)
 
     def record(self) -> dict[str, Any]:
         if not self.record_file.is_file():
@@ -130,12 +134,9 @@ class RunFolder:
 
     @contextmanager
     def locked(self, wait: bool = False) -> Iterator[None]:
-        self.path.mkdir(parents=True, exist_ok=True)
-        try:
-            lock = FileLock(self.path / ".lock").acquire(timeout=-1 if wait else PATIENCE_SECONDS)
-        except Timeout:
-            raise TrainingError(f"{self.path}: another process is training this run") from None
-        with lock:
+        with locked(self.path / ".lock", None if wait else PATIENCE_SECONDS) as is_ours:
+            if not is_ours:
+                raise TrainingError(f"{self.path}: another process is training this run")
             yield
 
     def begin(self, config: Config, store: FrameStore, front_end: dict[str, Any]) -> None:

@@ -14,6 +14,7 @@ from lightning.pytorch.loggers import CSVLogger, Logger, WandbLogger
 from pitchssl.config.schema import Config
 from pitchssl.runs.errors import TrainingError
 from pitchssl.runs.folder import RunFolder
+from pitchssl.runs.settings import essentials
 
 
 def make_loggers(run: RunFolder, config: Config) -> list[Logger]:
@@ -34,11 +35,12 @@ def wandb_run(run: RunFolder, config: Config) -> Any:
     run_id, settings = os.environ.get("WANDB_RUN_ID") or run.record()["id"], config.wandb
     if wandb.run is not None and wandb.run.id == run_id:
         return wandb.run
-    is_new = not any(path.name.endswith(f"-{run_id}") for path in run.path.glob("wandb/*"))
+    # Offline, each attempt is a run of its own, and on sync the last replaces those with the same id.
+    is_new = settings.mode != "online" or not any(run.path.glob(f"wandb/run-*-{run_id}"))
     try:
         opened = wandb.init(
             id=run_id,
-            name=run.path.resolve().name,
+            name=_name(run, config),
             project=settings.project,
             entity=settings.entity,
             mode="online" if settings.mode == "online" else "offline",
@@ -54,6 +56,13 @@ def wandb_run(run: RunFolder, config: Config) -> Any:
         for step, values in _by_step(read_curves(run)):
             opened.log(values | {"trainer/global_step": step})
     return opened
+
+
+def _name(run: RunFolder, config: Config) -> str:
+    """The folder's name, and the settings that the user or the sweep chose."""
+    values = essentials(config)
+    chosen = [f"{key}={values[key]}" for key in sorted(config.given & values.keys() - {"seed"})]
+    return " ".join([run.path.resolve().name, *(chosen if len(chosen) < len(values) / 2 else [])])
 
 
 @contextmanager

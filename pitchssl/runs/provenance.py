@@ -2,33 +2,34 @@
 
 import hashlib
 from dataclasses import dataclass, field
-from functools import cache
-from pathlib import Path
 
 import pitchssl
-from pitchssl.config.plugins import plugin_hash
+from pitchssl.config.code import package_hash
+from pitchssl.config.plugins import named_plugins, plugin_hash
 from pitchssl.config.schema import Config
-from pitchssl.tracking.file import NAMED, ModelError, ModelFile
+from pitchssl.tracking.file import ModelError, ModelFile
 
-LEARNING_CODE = ("networks", "scenes", "data", "training", "temporal")
+LIBRARIES = ("torch", "lightning", "numpy", "scipy", "nnAudio", "pytorch-optimizer", "av", "soxr")
 
 
 @dataclass
 class Provenance:
     release: str
-    code: str | None = None  # a hash of the package's own, which may have been edited
+    code: str | None = None  # a hash of all of the package's own that training imports, and of its libraries' versions
     plugins: dict[str, str | None] = field(default_factory=dict)  # by config key
-    start: str | None = None  # a hash of the user's own starting model
+    start: str | None = None  # a hash of the starting model
 
     @classmethod
     def of(cls, config: Config) -> "Provenance":
         """Of a run that would begin now. A hash is None where the file is not on this machine."""
-        names = {"loss.extra": config.loss.extra, "network.encoder": config.network.encoder}
-        plugins = {key: plugin_hash(name) for key, name in names.items() if name}
-        return cls(pitchssl.__version__, _code_hash(), plugins, _start_hash(config.init))
+        plugins = {key: plugin_hash(name) for key, name in named_plugins(config).items()}
+        return cls(
+            pitchssl.__version__, package_hash("workflow.fitting", *LIBRARIES), plugins, _start_hash(config.init)
+        )
 
     def edited_plugins(self, now: "Provenance") -> list[str]:
-        return [key for key, old in self.plugins.items() if old and now.plugins.get(key) not in (old, None)]
+        pairs = ((key, old, now.plugins.get(key)) for key, old in self.plugins.items())
+        return [key for key, old, new in pairs if old and new and set(old.split("-")).isdisjoint(new.split("-"))]
 
     def differences(self, now: "Provenance") -> list[str]:
         """Why a study cannot take this run for one that it would train now."""
@@ -36,7 +37,7 @@ class Provenance:
         if self.release != now.release:
             found.append(f"it was begun by pitchssl {self.release}")
         elif self.code != now.code:
-            found.append("pitchssl's own training code has changed")
+            found.append("pitchssl's own training code, or one of its libraries, has changed")
         if self.start and now.start not in (self.start, None):
             found.append("the model of init has changed")
         return found
@@ -46,16 +47,8 @@ class Provenance:
         return ", ".join([f"pitchssl {self.release}", *(f"{name} {one[:6]}" for name, one in hashes.items() if one)])
 
 
-@cache
-def _code_hash() -> str:
-    files = sorted(
-        file for folder in LEARNING_CODE for file in Path(pitchssl.__file__).parent.glob(f"{folder}/**/*.py")
-    )
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]
-
-
 def _start_hash(init: str) -> str | None:
     try:
-        return None if init in ("random", *NAMED) else hashlib.sha256(ModelFile.read(init).data).hexdigest()[:12]
+        return None if init == "random" else hashlib.sha256(ModelFile.read(init).data).hexdigest()[:12]
     except (ModelError, OSError):
         return None

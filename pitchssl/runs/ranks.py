@@ -1,14 +1,17 @@
 """Several processes on one run. They leave their group together, or one's failure ends them all.
 
 NCCL waits for ever for a rank that has gone. So a failure is told through a file in the run
-folder, which a thread of every rank watches even while its main thread hangs in a collective call.
+folder, which a thread of every rank watches even while its main thread hangs in a collective call. A host
+that dies can tell nothing, so each rank also keeps changing a file of its own, and the others notice when that stops.
 """
 
 import atexit
 import os
+import re
 import signal
 import sys
 import threading
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -21,8 +24,10 @@ import torch.distributed
 from pitchssl.audio.files import write_text
 from pitchssl.runs.errors import TrainingError
 
-POLL_SECONDS = 0.25
-STOPPED = "stopped by SIGTERM; the same command resumes the run"
+POLL_SECONDS, BEAT_SECONDS, SILENT_SECONDS = 0.25, 2, 40
+RESUMES = "the same command resumes the run"
+STOPPED = f"stopped by SIGTERM; {RESUMES}"
+CONNECTION = re.compile("gloo|nccl", re.IGNORECASE)  # torch has no error type for all of their failures
 
 
 class Ranks(L.Callback):
@@ -30,7 +35,8 @@ class Ranks(L.Callback):
 
     def __init__(self, folder: Path) -> None:
         self.notice_file = folder / ".failure"
-        self._stale_notice, self._parent = self._notice(), os.getppid()  # an earlier job may have left one
+        self._stale_notice, self._parent = _read(self.notice_file), os.getppid()  # an earlier job may have left one
+        self._has_started = False
 
     @contextmanager
     def together(self, trainer: L.Trainer) -> Iterator[None]:
@@ -38,7 +44,8 @@ class Ranks(L.Callback):
             yield
             return
         done = threading.Event()
-        threading.Thread(target=self._watch, args=(trainer, done), daemon=True).start()
+        for watch in (self._watch, self._watch_beats):
+            threading.Thread(target=watch, args=(trainer, done), daemon=True).start()
         try:
             yield
         except BaseException as error:
@@ -47,12 +54,15 @@ class Ranks(L.Callback):
             if others := self._new_failure():
                 raise TrainingError(others) from error
             self._tell(trainer, str(error) or type(error).__name__)
+            if isinstance(error, RuntimeError) and CONNECTION.search(str(error)):
+                raise TrainingError(f"the connection to another rank was lost; {RESUMES}") from error
             raise
         finally:
             done.set()
 
     def on_train_start(self, trainer: L.Trainer, pl_module: L.LightningModule) -> None:
         """Lightning answers SIGTERM with a broadcast wherever the rank happens to be, which no other rank expects."""
+        self._has_started = True
         if trainer.world_size > 1 and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, lambda *_: _exit(self._new_failure() or self._tell(trainer, STOPPED)))
 
@@ -63,6 +73,20 @@ class Ranks(L.Callback):
             if trainer.local_rank > 0 and os.getppid() != self._parent:
                 _exit("the process that started this rank has gone")
 
+    def _watch_beats(self, trainer: L.Trainer, done: threading.Event) -> None:
+        """Each rank watches the next. Clocks may differ between hosts, so only changes count."""
+        other = (trainer.global_rank + 1) % trainer.world_size
+        own_file, other_file = (self.notice_file.with_name(f".beat-{rank}") for rank in (trainer.global_rank, other))
+        last_beat, last_change = "", time.monotonic()
+        while not done.wait(BEAT_SECONDS):
+            if is_in_group := self._has_started and torch.distributed.is_initialized():
+                with suppress(OSError):
+                    own_file.write_text(uuid.uuid4().hex)
+            if (beat := _read(other_file)) != last_beat or not is_in_group:
+                last_beat, last_change = beat, time.monotonic()
+            elif time.monotonic() - last_change > SILENT_SECONDS:
+                _exit(self._tell(trainer, f"rank {other} has given no sign for {SILENT_SECONDS} s; {RESUMES}"))
+
     def _tell(self, trainer: L.Trainer, cause: str) -> str:
         failure = f"rank {trainer.global_rank} failed: {cause}"
         with suppress(OSError):  # a full disk may be the cause
@@ -70,14 +94,15 @@ class Ranks(L.Callback):
         return failure
 
     def _new_failure(self) -> str:
-        notice = self._notice()
+        notice = _read(self.notice_file)
         return notice.partition("\n")[2] if notice != self._stale_notice else ""
 
-    def _notice(self) -> str:
-        try:
-            return self.notice_file.read_text("utf-8", "replace")
-        except OSError:
-            return ""
+
+def _read(file: Path) -> str:
+    try:
+        return file.read_text("utf-8", "replace")
+    except OSError:
+        return ""
 
 
 def leave_group(trainer: L.Trainer) -> None:

@@ -37,5 +37,9 @@ def adopt(source: RunFolder, run: RunFolder, loggers: list[Logger]) -> None:
     """Copy the pitch stage, so that the new folder stands alone."""
     if not run.checkpoint_file.exists():
         replay_pitch_stage(source, loggers)
-    for path in [*source.weights_folder.glob("e-step-*"), source.checkpoint_file]:
+    for path in [
+        *source.weights_folder.glob("e-step-*"),
+        *source.path.glob(source.frame_scores_file.name),
+        source.checkpoint_file,
+    ]:
         write_bytes(run.path / path.relative_to(source.path), path.read_bytes())

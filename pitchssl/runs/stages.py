@@ -37,6 +37,7 @@ class Stages(ABC, Generic[Kind]):
         self.start, self.start_file = start, start_file  # never changed
         self.progress, self.ranks = shows_progress(config), Ranks(run.path)
         self.e_step = self.e_step_class(store, WeightStore(run.weights_folder, len(store)), config)
+        self.e_step.scores_file = run.frame_scores_file
 
     @abstractmethod
     def pitch_parts(self) -> tuple[L.LightningModule, L.LightningDataModule]:
@@ -102,6 +103,7 @@ class Stages(ABC, Generic[Kind]):
         """On one device, in full precision. The module ends on the CPU."""
         steps = self.config.voicing.steps
         options = {"enable_progress_bar": self.progress, "log_every_n_steps": min(10, steps), "logger": loggers}
+        options["gradient_clip_val"] = self.config.voicing.gradient_clip
         options["deterministic"] = self.config.trainer.get("deterministic")
         trainer = make_trainer([], [], max_epochs=1, precision="32-true", **options, **on_device(self.device))
         print(f"Fitting voicing on {placement(trainer)}.", file=sys.stderr)

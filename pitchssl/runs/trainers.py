@@ -5,9 +5,11 @@ import inspect
 import logging
 import os
 import platform
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import lightning as L
@@ -46,21 +48,23 @@ class StopOnDivergence(L.Callback):
             )
 
 
+def trainer_defaults(options: dict[str, Any]) -> dict[str, Any]:
+    """A config's `trainer` section, over the defaults that bear on what a run learns."""
+    precision = {"precision": "bf16-mixed"} if _cpu_prefers_bfloat16(options.get("accelerator", "auto")) else {}
+    return {"devices": 1, "gradient_clip_val": 1.0, **precision, **options}
+
+
 def make_trainer(callbacks: list[L.Callback], plugins: list[Any], **options: Any) -> L.Trainer:
     """`options` are the user's `trainer.*` keys, and win over the defaults here."""
     _quieten()
     options = {
-        "devices": 1,
-        "gradient_clip_val": 1.0,
         "log_every_n_steps": 10,
         "enable_model_summary": False,
         "enable_checkpointing": False,
         "use_distributed_sampler": False,
         "logger": False,
-        **options,
+        **trainer_defaults(options),
     }
-    if "precision" not in options and _cpu_prefers_bfloat16(options.get("accelerator", "auto")):
-        options["precision"] = "bf16-mixed"
     if options.get("enable_progress_bar", True):
         callbacks = [TQDMProgressBar(refresh_rate=10), *callbacks]
     try:
@@ -124,7 +128,9 @@ def _check_honoured(trainer: L.Trainer, options: dict[str, Any]) -> None:
         raise ConfigError(f"trainer.precision={precision} is not supported; choose 32-true, bf16-mixed or 16-mixed")
     if precision.startswith("16") and trainer.strategy.root_device.type == "cpu":
         raise ConfigError(f"trainer.precision={precision} needs a GPU; a CPU takes bf16-mixed")
-    is_ddp = isinstance(trainer.strategy, DDPStrategy) and trainer.strategy._start_method == "popen"
+    is_ddp = isinstance(trainer.strategy, DDPStrategy) and not re.search(
+        "spawn|fork|notebook", str(options.get("strategy"))
+    )
     if not (is_ddp or isinstance(trainer.strategy, SingleDeviceStrategy)):
         raise ConfigError(f"trainer.strategy={options.get('strategy')} is not supported; choose ddp, or leave it out")
     if trainer.world_size != wanted:
@@ -136,7 +142,8 @@ def _check_honoured(trainer: L.Trainer, options: dict[str, Any]) -> None:
 
 def _cpu_prefers_bfloat16(accelerator: str) -> bool:
     on_cpu = accelerator == "cpu" or not (torch.cuda.is_available() or torch.backends.mps.is_available())
-    return on_cpu and bool(getattr(torch.cpu, "_is_avx512_bf16_supported", bool)())
+    cpu_info = Path("/proc/cpuinfo")
+    return on_cpu and cpu_info.is_file() and "avx512_bf16" in cpu_info.read_text()
 
 
 def _keep_freed_memory() -> None:
@@ -153,6 +160,7 @@ def _quieten() -> None:
         "does not have many workers",
         "smaller than the logging interval",
         "LeafSpec",
+        "across ranks is zero",  # a run has no validation loop
         "has `__len__` defined",
         "have no `val_dataloader`",
         "`srun` command",

@@ -13,9 +13,14 @@ from pitchssl.audio.files import write_bytes
 from pitchssl.runs.errors import TrainingError
 
 
+def write_array(path: Path, values: np.ndarray) -> None:
+    np.save(buffer := io.BytesIO(), values)
+    write_bytes(path, buffer.getvalue())
+
+
 class WeightStore:
-    def __init__(self, folder: Path, n_frames: int) -> None:
-        self.folder, self.n_frames = folder, n_frames
+    def __init__(self, folder: str | Path, n_frames: int) -> None:
+        self.folder, self.n_frames = Path(folder), n_frames
         self.e_steps = 0
         self.values: np.ndarray = np.ones(n_frames, np.float32)
 
@@ -23,9 +28,7 @@ class WeightStore:
         """Only one rank writes. The others keep their copy in memory, and never map its file."""
         self.e_steps, self.values = self.e_steps + 1, values
         if write:
-            buffer = io.BytesIO()
-            np.save(buffer, values)
-            write_bytes(self.path(self.e_steps), buffer.getvalue())
+            write_array(self.path(self.e_steps), values)
             self.open(self.e_steps)
 
     def open(self, e_steps: int) -> "WeightStore":

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pitchssl.audio.grid import SAMPLE_RATE
+from pitchssl.audio.tones import harmonic_tone
 from pitchssl.scenes.draws import Rng, Table, chance, draw, even, fixed, scaled, sometimes, wander
 from pitchssl.scenes.phrases import Phrase, render
 from pitchssl.scenes.signals import (
@@ -13,7 +14,6 @@ from pitchssl.scenes.signals import (
     coloured_noise,
     drifting_sine,
     from_db,
-    harmonic_tone,
     swell,
 )
 

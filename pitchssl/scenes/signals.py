@@ -74,16 +74,6 @@ def coloured_noise(rng: Rng, n_samples: int, db_per_octave: float, ripple_db: fl
     return at_level(fft.irfft(spectrum * colour(rng, size, db_per_octave, ripple_db)), 0)[:n_samples]
 
 
-def harmonic_tone(f0_hz: float, seconds: float, amplitudes: np.ndarray) -> np.ndarray:
-    """A steady tone with the given partial amplitudes, less those beyond the Nyquist limit."""
-    cycles = (np.arange(round(seconds * SAMPLE_RATE)) * (f0_hz / SAMPLE_RATE) % 1).astype(np.float32)
-    tone = np.zeros_like(cycles)
-    for number, amplitude in enumerate(amplitudes, 1):
-        if number * f0_hz < SAMPLE_RATE / 2:
-            tone += float(amplitude) * np.sin(cycles * (2 * np.pi * number))
-    return tone
-
-
 def looped(rng: Rng, sound: np.ndarray, n_samples: int) -> np.ndarray:
     """From a random place on."""
     return np.resize(np.roll(sound, rng.integers(len(sound))), n_samples)

@@ -3,10 +3,11 @@
 import numpy as np
 
 from pitchssl.audio.grid import FRAME_RATE, HOP_SAMPLES, N_BINS, SAMPLE_RATE, bins_to_hz
+from pitchssl.audio.tones import harmonic_tone
 from pitchssl.scenes import machines, noises
 from pitchssl.scenes.draws import OFF_DB, Rng, Table, chance, draw, even, fixed, pick, scaled, sometimes
 from pitchssl.scenes.phrases import STEPS_PER_FRAME, Take, mark_onsets
-from pitchssl.scenes.signals import add_at, at_level, fades, from_db, harmonic_tone
+from pitchssl.scenes.signals import add_at, at_level, fades, from_db
 
 MAINS_HZ = (50, 60, 100, 120)
 HIGHEST_HOLLOW_HZ = 1200

@@ -9,6 +9,7 @@ from pathlib import Path
 from pitchssl.cli import parse, positive, run_reporting_errors
 from pitchssl.data.corpora import open_corpus
 from pitchssl.studies import paper_tables, sweeps
+from pitchssl.studies.compare import compare
 from pitchssl.studies.download import download_all
 from pitchssl.studies.ladder import ladder
 from pitchssl.studies.smoke import smoke
@@ -20,7 +21,8 @@ TASKS = {
     "train": "train on one instrument",
     "matrix": "train five models and write the 5x5 matrix",
     "cross-corpus": "write the Medley->MDB and MDB->MDB table",
-    "ladder": "score each step from literal to paper, on one instrument",
+    "compare": "score named rows of settings, and baselines, over seeds",
+    "ladder": "score the steps from literal to paper, on one instrument",
     "smoke": "try a tiny run on the devices at hand",
     "sweep": "create a wandb sweep and start an agent",
     "sweep-local": "run a sweep file without wandb",
@@ -47,7 +49,9 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--bleed", choices=["yes", "no", "any"], default="any")
     parser.add_argument("--runs", type=Path, default="runs")
     parser.add_argument("--recipe", help="default: that of --config, or else paper")
-    parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2], help="of the ladder")
+    parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2], help="of compare and the ladder")
+    parser.add_argument("--rows", type=Path, default="examples/rows.yaml", help="for compare")
+    parser.add_argument("--every-step", action="store_true", help="a row of the ladder for each departure")
     parser.add_argument("--launch", default="", help="a prefix for smoke's training, such as srun")
     parser.add_argument("--config", type=Path)
     parser.add_argument("--validation", type=folder, help="labelled audio to score after each E-step")
@@ -83,8 +87,10 @@ def run(args: argparse.Namespace) -> int | None:
             print(paper_tables.cross_instrument(study).markdown())
         case "cross-corpus":
             print(paper_tables.cross_corpus(study, args.protocol).markdown())
+        case "compare":
+            print(compare(study, instrument, args.rows, args.seeds).markdown())
         case "ladder":
-            print(ladder(study, instrument, args.seeds).markdown())
+            print(ladder(study, instrument, args.seeds, args.every_step).markdown())
         case "smoke":
             smoke(study, args.launch)
         case "trial":

@@ -16,11 +16,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from filelock import FileLock
 from tqdm import tqdm
 
 from pitchssl import __version__
 from pitchssl.data.corpora import HOW_TO_GET, METADATA_FOLDER, CorpusError, read_metadata, read_tracklist
+from pitchssl.data.locks import locked
 
 WAITS_SECONDS, LONGEST_WAIT_SECONDS = (1, 4, 16), 600
 WORTH_RETRYING = (http.HTTPStatus.REQUEST_TIMEOUT, http.HTTPStatus.TOO_MANY_REQUESTS)
@@ -84,7 +84,7 @@ def install(source: Source, root: Path) -> None:
     """The folder appears only once it is complete and checked."""
     target, archive = root / source.folder, root / f".{source.folder}.download"
     root.mkdir(parents=True, exist_ok=True)
-    with FileLock(archive.with_suffix(".lock")):
+    with locked(archive.with_suffix(".lock")):
         if target.is_dir() and any(target.iterdir()):
             print(f"{target} is there already.")
             return

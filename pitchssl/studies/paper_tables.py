@@ -5,9 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
+from pitchssl.audio.grid import FRAME_RATE, near_sound
+from pitchssl.audio.loudness import usual_db
 from pitchssl.audio.reading import AudioFile
 from pitchssl.data.corpora import INSTRUMENTS, CorpusError, Medley, song_of
 from pitchssl.evaluation.scoring import evaluate
+from pitchssl.networks.cqt import SILENCE_DB, SILENT_POWER
 from pitchssl.report import figures
 from pitchssl.runs.folder import RunFolder
 from pitchssl.studies.study import Study, remarks_on
@@ -17,25 +20,20 @@ from pitchssl.workflow import train
 
 NAMES = [instrument.replace("_", " ") for instrument in INSTRUMENTS]
 HELD_OUT_EVERY = 5  # songs
+PLAYING_UNDER_DB = 20
 
 
 def clips_table(study: Study) -> Table:
-    def cells(seconds: list[float]) -> list[str]:
-        return [str(len(seconds)), f"{sum(seconds):.2f}", f"{np.mean(seconds):.2f}"]
-
-    sides = [
-        [list(map(_seconds, files(instrument))) for instrument in INSTRUMENTS]
-        for files in (study.corpus.train_files, study.test_corpus.test_files)
-    ]
-    for side in sides:
-        side.append([seconds for clips in side for seconds in clips])
-    header = [f"{split} {column}" for split in ("train", "test") for column in ("clips", "total (s)", "mean (s)")]
-    rows = [[name, *cells(train), *cells(test)] for name, train, test in zip([*NAMES, "total"], *sides, strict=True)]
-    return Table(
-        f"Train: {study.corpus.describe('train')}. Test: {study.test_corpus.describe('test')}.",
-        ["instrument", *header],
-        rows,
-    )
+    splits = {"train": study.corpus.train_files, "test": study.test_corpus.test_files}
+    sides = [[np.array([*map(_seconds, files(one))]) for one in INSTRUMENTS] for files in splits.values()]
+    rows = []
+    for name, *both in zip([*NAMES, "total"], *([*side, np.vstack(side)] for side in sides), strict=True):
+        whole = [(str(len(clips)), f"{clips[:, 0].sum():.2f}", f"{clips[:, 0].mean():.2f}") for clips in both]
+        rows.append([name, *whole[0], *whole[1], *(f"{clips[:, 1].sum():.2f}" for clips in both)])
+    header = [f"{split} {column}" for split in splits for column in ("clips", "total (s)", "mean (s)")]
+    caption = f"Train: {study.corpus.describe('train')}. Test: {study.test_corpus.describe('test')}. A stem plays "
+    caption += f"while it is within {PLAYING_UNDER_DB} dB of its usual level, and in gaps of up to a second."
+    return Table(caption, ["instrument", *header, *(f"{split} playing (s)" for split in splits)], rows)
 
 
 def cross_instrument(study: Study) -> Table:
@@ -103,6 +101,12 @@ def _accuracies(run: RunFolder, files: list[Path]) -> list[float]:
     return [np.nan if (value := pooled[metric]) is None else value for metric in ("RPA", "RCA")]
 
 
-def _seconds(path: Path) -> float:
-    with AudioFile(path) as file:
-        return file.n_samples / file.sample_rate
+def _seconds(path: Path) -> tuple[float, float]:
+    """The whole time, and the playing time."""
+    count, powers = 0, []
+    for block in (file := AudioFile(path)).blocks():
+        count += len(block)
+        powers.append(np.add.reduceat(np.square(block), range(0, len(block), file.sample_rate // FRAME_RATE)))
+    levels_db = 10 * np.log10(np.concatenate(powers) + SILENT_POWER)
+    is_playing = near_sound(levels_db > max(usual_db(levels_db) - PLAYING_UNDER_DB, SILENCE_DB + 1))
+    return count / file.sample_rate, is_playing.mean() * count / file.sample_rate

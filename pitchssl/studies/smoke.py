@@ -36,6 +36,8 @@ def smoke(study: Study, launch: str = "") -> None:
     write_bytes(audio, encode(rehearsal(seed=1, seconds=8).audio))
     settings = [f"recipe={study.config.recipe}", *study.overrides, *TINY, f"data.cache_dir={folder / 'cache'}"]
     settings += [f"anchors.scenes={min(study.config.anchors.scenes, 2)}"]
+    if launch and "num_nodes" not in study.config.trainer:
+        settings.append(f"trainer.num_nodes={os.environ.get('SLURM_JOB_NUM_NODES', 1)}")
     if "devices" not in study.config.trainer and study.config.trainer.get("accelerator") != "cpu":
         settings.append(f"trainer.devices={max(torch.cuda.device_count(), 1)}")
     command = [*shlex.split(launch), sys.executable, "-m", "pitchssl", "train", str(audio), f"--out={run.path}"]

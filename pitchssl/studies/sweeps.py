@@ -13,17 +13,19 @@ from typing import Any
 from pitchssl.config.checks import ConfigError
 from pitchssl.config.reading import read_yaml
 from pitchssl.data.corpora import instrument_key
-from pitchssl.evaluation.metrics import METRICS, format_score
+from pitchssl.evaluation.metrics import METRICS, Scores
 from pitchssl.runs.errors import TrainingError
 from pitchssl.runs.folder import RunFolder, read_json
 from pitchssl.runs.logs import reported_to_wandb, wandb_run
 from pitchssl.runs.settings import AFTER_PITCH_KEYS
-from pitchssl.studies.study import Study, lender, remarks_on
+from pitchssl.studies.compare import Row, as_overrides, published, results_of
+from pitchssl.studies.study import Study, lender
 from pitchssl.studies.tables import Table
 from pitchssl.workflow import train
 from pitchssl.workflow.fitting import fit
 
 LOCAL_RANDOM_TRIALS = 20
+AGENT_COMMAND = ("${env}", "${interpreter}", "-m", "${program}", "trial", "${args_no_hyphens}")
 
 
 def trial(study: Study, instrument: str) -> RunFolder:
@@ -54,27 +56,23 @@ def sweep_locally(study: Study, instrument: str, file: Path, count: int | None) 
     metric = sweep["metric"]["name"].removeprefix("validation/")
     if metric not in METRICS:
         raise ConfigError(f"{file}: the metric must be validation/ and one of {', '.join(METRICS)}")
-    results, failures, runs = [], [], {}
+    study, rows = replace(study, report=False), {}
     for settings in points(sweep, count):
-        overrides = [f"{key}={value}" for key, value in settings.items() if key != "instrument"]
-        try:
-            run = trial(study.with_overrides(*overrides), instrument)
-            runs[" ".join(overrides)] = run
-            results.append((read_json(run.scores_file)["validation"][metric], " ".join(overrides), str(run.path)))
-        except TrainingError as error:  # some settings are meant to be bad
-            failures.append([" ".join(overrides), "failed", str(error)])
-    if not results:
-        raise TrainingError(f"every trial failed; the last said: {failures[-1][2]}")
-    results.sort(reverse=sweep["metric"].get("goal") == "maximize", key=lambda result: result[0] or 0)
-    scored_on = ", ".join(study.config.data.validation) or "generated rooms"
-    table = Table(
-        f"{file.name} on {instrument} of {study.corpus.describe('train')}, scored on {scored_on}; {study.caption}."
-        + remarks_on(runs),
-        ["settings", sweep["metric"]["name"], "run"],
-        [[settings, format_score(metric, value), path] for value, settings, path in results] + failures,
-    )
-    table.write(study.folder / f"{instrument_key(instrument)}-seed{study.config.seed}-sweep-{file.stem}")
-    return table
+        overrides = as_overrides({key: value for key, value in settings.items() if key != "instrument"})
+        rows[" ".join(overrides)] = Row(" ".join(overrides), study.with_overrides(*overrides), instrument)
+    results = results_of(list(rows.values()), [None], _validated)
+    sign = -1 if sweep["metric"].get("goal") == "maximize" else 1
+    ranked = sorted(results, key=lambda name: [sign * one for one in results[name].values(metric)] or [math.inf])
+    scored_on = ", ".join(Path(one).name for one in study.config.data.validation) or "generated rooms"
+    made = study.caption.replace(f", seed {study.config.seed}", "") if "seed" in sweep["parameters"] else study.caption
+    caption = f"{file.name} on {instrument} of {study.corpus.describe('train')}, scored on {scored_on}; {made}."
+    stem = study.folder / f"{instrument_key(instrument)}-seed{study.config.seed}-sweep-{file.stem}"
+    return published({name: results[name] for name in ranked}, [metric], caption, stem, "settings")
+
+
+def _validated(study: Study, instrument: str, pitch_from: RunFolder | None) -> tuple[RunFolder, Scores]:
+    run = trial(study, instrument)  # it finds a shared pitch stage by itself, as an agent's must
+    return run, read_json(run.scores_file)["validation"]
 
 
 def points(sweep: dict[str, Any], count: int | None) -> list[dict[str, Any]]:
@@ -107,7 +105,8 @@ def agent_sweep(study: Study, instrument: str, file: Path, options: list[str]) -
     """The file, with the instrument set, and with this study's options before the agent's own."""
     sweep = _read(file)
     sweep["parameters"]["instrument"] = {"value": instrument}
-    sweep["command"][-1:-1] = [*options, *study.overrides]
+    sweep.setdefault("program", "pitchssl.studies")
+    sweep.setdefault("command", [*AGENT_COMMAND])[-1:-1] = [*options, *study.overrides]
     return sweep
 
 
@@ -132,6 +131,6 @@ def sweep_with_wandb(study: Study, instrument: str, file: Path, options: list[st
 
 def _read(file: Path) -> dict[str, Any]:
     sweep = read_yaml(file)
-    for key in {"method", "metric", "parameters", "command"} - sweep.keys():
+    for key in {"method", "metric", "parameters"} - sweep.keys():
         raise ConfigError(f"{file}: a sweep file needs `{key}`")
     return sweep

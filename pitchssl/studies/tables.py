@@ -5,22 +5,41 @@ import io
 import re
 import statistics
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
+
+from pylatexenc.latexencode import unicode_to_latex
 
 from pitchssl.audio.files import spreadsheet_text, write_text
 
-LATEX_WORDS = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "→": r"$\rightarrow$"}
+
+class Spread(NamedTuple):
+    """The mean and the sample standard deviation of a score over seeds. With one seed, there is no deviation."""
+
+    mean: str
+    deviation: str
+
+    @classmethod
+    def of(cls, values: Sequence[float], digits: int = 1) -> "Spread":
+        mean = f"{statistics.fmean(values):.{digits}f}" if values else "-"
+        return cls(mean, f"{statistics.stdev(values):.{digits}f}" if len(values) > 1 else "")
+
+    def __str__(self) -> str:
+        return " ± ".join(filter(None, self))
 
 
 @dataclass
 class Table:
+    """`details` are further columns for the CSV alone, such as paths."""
+
     caption: str
     header: list[str]
-    rows: list[list[str]]
+    rows: Sequence[Sequence[str | Spread]]
+    details: dict[str, list[str]] = field(default_factory=dict)
 
     def markdown(self) -> str:
-        def line(cells: list[str]) -> str:
+        def line(cells: Sequence[object]) -> str:
             return "| " + " | ".join(map(_markdown_text, cells)) + " |"
 
         rule = "|---" + "|--:" * (len(self.header) - 1) + "|"
@@ -33,10 +52,20 @@ class Table:
         return "\n".join([*lines, r"\hline", r"\end{tabular}", r"\end{table*}"]) + "\n"
 
     def csv(self) -> str:
-        """The caption is a last column, so that the file stays a plain table."""
+        """A spread takes two columns, and the caption is the last, so that the file stays a plain table."""
+        columns: list[list[str]] = []
+        for name, *cells in zip(self.header, *self.rows, strict=True):
+            if cells and isinstance(cells[0], Spread):
+                columns += [[name, *(one[0] for one in cells)], [f"{name} sd", *(one[1] for one in cells)]]
+            else:
+                columns.append([name, *cells])
+        columns += [
+            [name, *cells] for name, cells in (self.details | {"source": [self.caption] * len(self.rows)}).items()
+        ]
         text = io.StringIO()
-        rows = [[*self.header, "source"], *([*row, self.caption] for row in self.rows)]
-        csv.writer(text, lineterminator="\n").writerows(map(spreadsheet_text, row) for row in rows)
+        csv.writer(text, lineterminator="\n").writerows(
+            map(spreadsheet_text, row) for row in zip(*columns, strict=True)
+        )
         return text.getvalue()
 
     def write(self, stem: Path) -> None:
@@ -44,15 +73,11 @@ class Table:
             write_text(Path(f"{stem}{suffix}"), text)
 
 
-def _markdown_text(text: str) -> str:
-    return re.sub(r"[\\|*<>\[\]`]", r"\\\g<0>", text)
+def _markdown_text(text: object) -> str:
+    return re.sub(r"[\\|*<>\[\]`]", r"\\\g<0>", str(text))
 
 
-def _latex_text(text: str) -> str:
-    return re.sub(r"[\\~^→&%$#_{}]", lambda match: LATEX_WORDS.get(match[0], "\\" + match[0]), text)
-
-
-def spread(values: Sequence[float], digits: int = 1) -> str:
-    """The mean, and the range if there are several."""
-    mean, low, high = (f"{one:.{digits}f}" for one in (statistics.fmean(values), min(values), max(values)))
-    return f"{mean} ({low} to {high})" if len(values) > 1 else mean
+def _latex_text(text: object) -> str:
+    """After a row's end, LaTeX would take a bracket or a star for an option."""
+    latex: str = unicode_to_latex(str(text), unknown_char_policy="replace", unknown_char_warning=False)
+    return "{}" * latex.startswith(("[", "*")) + latex.replace("|", r"\textbar{}")

@@ -9,18 +9,17 @@ from pytorch_optimizer import SOAP
 from torch import Tensor
 from torch.nn import functional as F
 
-from pitchssl.audio.grid import CENTS_PER_BIN
 from pitchssl.networks.memory import Memory
 from pitchssl.networks.temporal import PITCH_WAIT_FRAMES, VOICING_WAIT_FRAMES, Guess, Logits, TemporalNetworks
 from pitchssl.networks.toeplitz import full_precision
 from pitchssl.runs.schedule import scheduled
 from pitchssl.temporal.sequences import Chunk
-from pitchssl.training.losses import known_pitch
+from pitchssl.tracking.decoding import RIGHT_BINS
+from pitchssl.training.departures.losses import known_pitch
 
 WEIGHTS = {"pitch": 1.0, "voicing": 2.0, "early_pitch": 0.6, "early_voicing": 1.3, "place": 0.1}
 WEIGHTS |= {"onset": 6.0, "early_onset": 1.5, "certainty": 0.7, "early_certainty": 0.3}
 EXACT_PRECISION, READ_PRECISION = 7.0, 1.5  # the weights of fine pitch, which labels read from a recording blur
-RIGHT_BINS = 50 / CENTS_PER_BIN
 
 
 class RecurrentStates:

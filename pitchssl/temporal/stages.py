@@ -74,10 +74,6 @@ class TemporalStages(Stages[TemporalNetworks]):
         return PlaceDataModule(batch, self.e_step, self.place, self.config)
 
     def pitch_parts(self) -> tuple[L.LightningModule, L.LightningDataModule]:
-        if self.config.loss.extra:
-            raise ConfigError(
-                "loss.extra needs a framewise network; use the paper recipe, init=random or init=bundled-1"
-            )
         return AdaptationModule(copy.deepcopy(self.start), self.config.optimizer.lr), self.data
 
     def finish(self, summary: dict[str, Any], loggers: list[Logger]) -> TemporalNetworks:

@@ -1,13 +1,16 @@
 """From probabilities over pitch bins to a smooth path, and what a search range leaves of a frame."""
 
 import math
+import sys
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from pitchssl.audio.grid import N_BINS, bins_to_hz, hz_to_bins
+from pitchssl.audio.grid import BINS_PER_OCTAVE, CENTS_PER_BIN, LOWEST_HZ, N_BINS, bins_to_hz, hz_to_bins
 
 PEAK_REACH_BINS = 3
+RIGHT_BINS = 50 / CENTS_PER_BIN
 CANDIDATES = 4
 COST_PER_BIN = 0.25
 DEAREST_JUMP = 4.0
@@ -33,6 +36,14 @@ def share_in_range(probabilities: np.ndarray, hz: np.ndarray, fmin: float | None
     inside = probabilities[..., slice(*search_span(fmin, fmax))].sum(-1)
     is_near = ((fmin or 0) < hz * EDGE_RATIO) & (hz / EDGE_RATIO < (fmax or math.inf))
     return np.asarray(np.minimum(inside / PLAUSIBLE_MASS, 1) * is_near)
+
+
+def certainty_of(probabilities: Any, hz: Any, fraction_bins: float) -> Any:
+    """For models that have not learnt it: the probability within 50 cents of the pitch. It takes tensors too."""
+    library: Any = np if isinstance(hz, np.ndarray) else sys.modules["torch"]
+    bins = BINS_PER_OCTAVE * library.log2(hz / LOWEST_HZ) - fraction_bins
+    distances = abs(library.arange(N_BINS, dtype=hz.dtype, device=hz.device) - bins[..., None])
+    return (probabilities * (RIGHT_BINS + 0.5 - distances).clip(0, 1)).sum(-1).clip(0, 1)
 
 
 def candidates(probabilities: np.ndarray, low: int = 0, high: int = N_BINS) -> tuple[np.ndarray, np.ndarray]:

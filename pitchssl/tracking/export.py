@@ -11,7 +11,7 @@ from onnx import compose, helper, numpy_helper, parser
 
 from pitchssl.audio.files import write_bytes
 from pitchssl.audio.grid import HOP_SAMPLES, N_BINS, SAMPLE_RATE
-from pitchssl.tracking.engines import ONSET, OUTPUTS, Graph
+from pitchssl.tracking.engines import CERTAINTY, ONSET, OUTPUTS, Graph
 from pitchssl.tracking.tracker import Tracker
 
 PREFIX = "step/"
@@ -64,18 +64,25 @@ streaming (float[samples] audio, float[size] state)
 
 
 def export_onnx(
-    tracker: Tracker, path: str | Path, streaming: bool = False, low_latency: bool = False, onsets: bool = False
+    tracker: Tracker,
+    path: str | Path,
+    streaming: bool = False,
+    low_latency: bool = False,
+    onsets: bool = False,
+    certainty: bool = False,
 ) -> None:
-    """With `onsets`, their probability is one more output, after all the others."""
-    write_bytes(Path(path), exported(tracker, streaming, low_latency, onsets))
+    """With `onsets` and `certainty`, those are further outputs, in that order, after all the others."""
+    write_bytes(Path(path), exported(tracker, streaming, low_latency, onsets, certainty))
 
 
-def exported(tracker: Tracker, streaming: bool, low_latency: bool, onsets: bool = False) -> bytes:
+def exported(
+    tracker: Tracker, streaming: bool, low_latency: bool, onsets: bool = False, certainty: bool = False
+) -> bytes:
     graph = tracker.compiled(low_latency)
     step = compose.add_prefix(onnx.load_from_string(graph.onnx), PREFIX)
-    if onsets and "onset" not in tracker.engine(low_latency).outputs:
-        raise ValueError("this model has no onset output; the bundled one and those adapted from it have")
-    extras = [ONSET] * onsets
+    extras = [ONSET] * onsets + [CERTAINTY] * certainty
+    for name in set(extras) - set(tracker.engine(low_latency).outputs):
+        raise ValueError(f"this model has no {name} output; the bundled one and those adapted from it have")
     model = helper.make_model(
         (_streaming if streaming else _whole)(step.graph, graph, extras),
         opset_imports=step.opset_import,

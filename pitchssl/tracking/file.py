@@ -16,7 +16,7 @@ from pitchssl.tracking.engines import Graph, Timing
 __all__ = ["ModelError", "ModelFile", "check_version", "damaged", "with_graphs"]
 
 FORMAT = "pitchssl-model"
-VERSION = 3
+VERSION = 4
 BUNDLED = Path(__file__).with_name("bundled.pt")
 BUNDLED_1, BUNDLED_2, BUNDLED_3 = (BUNDLED.with_stem(f"bundled-{release}") for release in (1, 2, 3))
 CREDITS = BUNDLED.with_name("CREDITS.md")

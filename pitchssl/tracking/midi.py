@@ -1,10 +1,7 @@
-"""Notes as a standard MIDI file. Pitch bend carries the rest of the track, so that it plays back as performed.
+"""Notes as a standard MIDI file. Pitch bend carries the rest of the track, so that it plays back as performed."""
 
-The bytes are put together here: a message object for each bend would cost more than the tracking does.
-"""
-
+import io
 import math
-import struct
 
 import numpy as np
 
@@ -26,8 +23,10 @@ def check_tempo(tempo: float) -> None:
         raise ValueError(f"the tempo is in beats a minute, from 10 to 1000, and cannot be {tempo:g}")
 
 
-def midi_bytes(track: Track, notes: list[Note], tempo: float = BEATS_PER_MINUTE, transpose: int = 0) -> bytes:
+def midi_bytes(track: Track | None, notes: list[Note], tempo: float = BEATS_PER_MINUTE, transpose: int = 0) -> bytes:
     """Keys are the notes' written ones. The channel's coarse tuning takes `transpose` back, so it sounds as played."""
+    import mido
+
     check_tempo(tempo)
     for note in notes:
         if not 0 <= note.midi <= 127:
@@ -36,29 +35,33 @@ def midi_bytes(track: Track, notes: list[Note], tempo: float = BEATS_PER_MINUTE,
     widest = max((np.abs(_bends(track, group, transpose)[2]).max() for group in groups), default=0)
     reach = min(max(math.ceil(widest), BEND_SEMITONES), WIDEST_BEND_SEMITONES)
     beat_microseconds = round(60e6 / tempo)
-    retuning = _parameter(COARSE_TUNING, 64 - transpose) if transpose else []
-    settings = [*retuning, *_parameter(BEND_RANGE, reach)]
-    data, last_tick = bytearray(b"\0\xff\x51\3" + beat_microseconds.to_bytes(3, "big") + bytes(settings)), 0
-    for group in [*groups, []]:
-        events = _events(track, group, transpose, reach) if group else np.array([[track.time[-1], BEND, 0, 64]])
+    beat_microseconds, last_tick = round(60e6 / tempo), 0
+    settings = [*(_parameter(COARSE_TUNING, 64 - transpose) if transpose else []), *_parameter(BEND_RANGE, reach)]
+    messages = mido.MidiTrack([mido.MetaMessage("set_tempo", tempo=beat_microseconds)])
+    messages += [mido.Message("control_change", control=control, value=value) for control, value in settings]
+    end = notes[-1].end if track is None and notes else 0 if track is None else track.time[-1]
+    for events in [*(_events(track, group, transpose, reach) for group in groups), np.array([[end, BEND, 0, 64]])]:
         ticks = np.round(events[:, 0] * 1e6 / beat_microseconds * TICKS_PER_BEAT).astype(int)
-        data += _encoded(np.diff(ticks, prepend=last_tick).clip(min=0), events[:, 1:])
-        last_tick = ticks[-1]
-    data += b"\0\xff\x2f\0"
-    return struct.pack(">4sIHHH4sI", b"MThd", 6, 0, 1, TICKS_PER_BEAT, b"MTrk", len(data)) + data
+        waits, last_tick = np.diff(ticks, prepend=last_tick).clip(min=0), ticks[-1]
+        if waits.max() >> 28:
+            raise ValueError("a rest is too long for a MIDI file at this tempo; choose a slower one")
+        messages += map(mido.Message.from_bytes, events[:, 1:].astype(int).tolist(), waits.tolist())
+    mido.MidiFile(type=0, ticks_per_beat=TICKS_PER_BEAT, tracks=[messages]).save(file=(file := io.BytesIO()))
+    return file.getvalue()
 
 
-def _parameter(number: int, value: int) -> list[int]:
-    controls = ((101, 0), (100, number), (6, value), (38, 0), (101, 127), (100, 127))
-    return [byte for control in controls for byte in (0, CONTROL, *control)]
+def _parameter(number: int, value: int) -> list[tuple[int, int]]:
+    return [(101, 0), (100, number), (6, value), (38, 0), (101, 127), (100, 127)]
 
 
-def _bends(track: Track, notes: list[Note], transpose: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _bends(track: Track | None, notes: list[Note], transpose: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For every 10 ms of those notes: which it is in, the time, and the semitones from its sounding key."""
     starts, ends, keys, hz = np.array([(one.start, one.end, one.midi - transpose, one.frequency) for one in notes]).T
     counts = np.maximum(np.ceil((ends - starts) * FRAME_RATE - 1e-6), 1).astype(int)
     note = np.repeat(np.arange(len(notes)), counts)
     time = starts[note] + (np.arange(len(note)) - (np.cumsum(counts) - counts)[note]) / FRAME_RATE
+    if track is None:
+        return note, time, hz_to_midi(hz[note]) - keys[note]
     near = slice(max(np.searchsorted(track.time, time[0]) - 1, 0), np.searchsorted(track.time, time[-1]) + 2)
     voiced = np.asarray(track.voiced[near], bool) & (track.frequency[near] > 0)
     played = np.interp(time, track.time[near][voiced], track.frequency[near][voiced]) if voiced.any() else hz[note]
@@ -70,7 +73,7 @@ def _bends(track: Track, notes: list[Note], transpose: int) -> tuple[np.ndarray,
     return note, time, hz_to_midi(np.where(is_inside, middle, np.where(is_stray, inward, played))) - keys[note]
 
 
-def _events(track: Track, notes: list[Note], transpose: int, reach: int) -> np.ndarray:
+def _events(track: Track | None, notes: list[Note], transpose: int, reach: int) -> np.ndarray:
     """Rows of seconds and three bytes, in order. Each note's first bend comes before its key."""
     note, time, semitones = _bends(track, notes, transpose)
     steps = np.round(semitones / BEND_STEP_SEMITONES)
@@ -82,12 +85,3 @@ def _events(track: Track, notes: list[Note], transpose: int, reach: int) -> np.n
     keys += [(4 * index + 3, one.end, NOTE_OFF, one.midi, 64) for index, one in enumerate(notes)]
     events = np.concatenate([bends, keys])
     return events[np.argsort(events[:, 0], kind="stable"), 1:]
-
-
-def _encoded(waits: np.ndarray, messages: np.ndarray) -> bytes:
-    """Each wait as a variable-length quantity, and then its message."""
-    if waits.max() >> 28:
-        raise ValueError("a rest is too long for a MIDI file at this tempo; choose a slower one")
-    septets = waits[:, None] >> np.array([21, 14, 7, 0])
-    is_used = np.c_[septets[:, :3] > 0, np.ones((len(waits), 4), bool)]
-    return np.c_[septets & 127 | np.array([128, 128, 128, 0]), messages].astype(np.uint8)[is_used].tobytes()

@@ -1,7 +1,9 @@
 """Notes from a track's onsets, pitch and voicing, for whole recordings and for streams alike."""
 
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -37,6 +39,20 @@ class Notes(list[Note]):
     """A list that also knows A4 in Hz, as given or as estimated."""
 
     tuning: float = STANDARD_HZ
+    track: Any = None  # that they were found in, if it is known; MIDI's pitch bend follows it
+    transpose = 0
+
+    def save(self, path: str | Path, tempo: float = 120) -> None:
+        """As `.mid` or `.csv`."""
+        from pitchssl.tracking.outputs import write_notes
+
+        write_notes(self, Path(path), self.track, tempo, self.transpose)
+
+
+def shared_tuning(takes: Iterable[list[Note]]) -> float:
+    """One A4 in Hz for the notes of several recordings. A short clip alone has too few notes to tell."""
+    heard = np.reshape([(note.frequency, note.end - note.start) for notes in takes for note in notes], (-1, 2))
+    return midi_to_hz(69 + naming_offset(tuning(hz_to_midi(heard[:, 0]), heard[:, 1])))
 
 
 class NoteFinder:
@@ -73,7 +89,7 @@ class NoteFinder:
         ends = np.minimum(stops / FRAME_RATE, np.inf if end_seconds is None else end_seconds)
         columns = (starts / FRAME_RATE, ends, midi_to_hz(pitches), keys, velocities)
         notes = Notes(map(Note, *(column.tolist() for column in columns)))
-        notes.tuning = a4_hz
+        notes.tuning, notes.transpose = a4_hz, self.options.transpose
         return notes
 
     def _decode(self, last: bool = False) -> None:

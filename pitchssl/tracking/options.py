@@ -20,6 +20,7 @@ class LiveKeywords(TypedDict, total=False):
     unvoiced: str
     loudness: bool
     activations: bool
+    threshold: float
 
 
 class Keywords(LiveKeywords, total=False):
@@ -39,6 +40,7 @@ class Options:
     hop_length: int | None = None  # frames this many of the caller's samples apart, instead of 10 ms
     frame_rate: float | None = None  # or so many frames a second
     viterbi: bool = False  # smooth the pitch over the whole recording
+    threshold: float = 0.5  # voiced where the confidence is above it
 
     def __post_init__(self) -> None:
         search_span(self.fmin, self.fmax)
@@ -52,6 +54,8 @@ class Options:
             raise ValueError("give frame_rate or hop_length, not both")
         if self.gate is not None and not (_is_number(self.gate) and self.gate <= 0):
             raise ValueError(f"gate is a level in dBFS, such as -50, and cannot be {self.gate!r}")
+        if not (_is_number(self.threshold) and 0 <= self.threshold <= 1):
+            raise ValueError(f"threshold is a probability, from 0 to 1, and cannot be {self.threshold!r}")
         if self.unvoiced not in UNVOICED:
             raise ValueError(f"unvoiced must be one of {', '.join(UNVOICED)}, not {self.unvoiced!r}")
 

@@ -17,8 +17,9 @@ from pitchssl.tracking.notes import Note
 from pitchssl.tracking.track import Track
 
 SUFFIXES = {"csv": ".f0.csv", "npz": ".f0.npz", "png": ".f0.png", "notes": ".notes.csv", "mid": ".notes.mid"}
+SUFFIXES |= {"npy": ".npy"}
 FORMATS = tuple(SUFFIXES)
-CSV_DECIMALS = {"time": 6, "frequency": 3, "confidence": 4, "voiced": 0, "loudness": 2}
+CSV_DECIMALS = {"time": 6, "frequency": 3, "confidence": 4, "voiced": 0, "loudness": 2, "certainty": 4}
 CSV_CELLS = {name: f"%.{decimals}f" if decimals else "%d" for name, decimals in CSV_DECIMALS.items()}
 ROWS_AT_ONCE = 10_000
 
@@ -38,10 +39,10 @@ def output_stems(
     Files that would share a name keep their folders, and if that is not enough, their extensions.
     """
     stems: dict[Path, Path] = {}
-    problems = []
+    problems: list[AudioError] = []
     for root in (Path(os.path.abspath(name)) for name in inputs):
         try:
-            for file in find_audio([root], tell):
+            for file in find_audio([root], tell, problems.append):
                 relative = file.relative_to(root if root.is_dir() else root.parent)
                 stems.setdefault(file, (out / relative if out else file).with_suffix(""))
         except AudioError as error:
@@ -61,23 +62,47 @@ def _clashing(stems: dict[Path, Path]) -> list[Path]:
     return [file for file, name in names.items() if counts[name] > 1]
 
 
+def output_path(audio: Path, stem: Path, file_format: str) -> Path:
+    """An `.npy` keeps the recording's whole name, as DDSP-SVC expects."""
+    kept = audio.suffix if file_format == "npy" and audio.name not in stem.name else ""
+    return Path(f"{stem}{kept}{SUFFIXES[file_format]}")
+
+
 def write_track(
-    track: Track, path: Path, notes: list[Note] | None = None, tempo: float = BEATS_PER_MINUTE, transpose: int = 0
+    track: Track,
+    path: Path,
+    notes: list[Note] | None = None,
+    tempo: float = BEATS_PER_MINUTE,
+    transpose: int = 0,
+    certainty: bool = False,
 ) -> None:
-    """In the format that the end of the name gives. report/figures.py draws the PNG."""
+    """In the format that the end of the name gives, or else as CSV. report/figures.py draws the PNG."""
     if path.name.endswith((".mid", SUFFIXES["notes"])):
-        notes = track.notes(transpose=transpose) if notes is None else notes
-        try:
-            content = midi_bytes(track, notes, tempo, transpose) if path.suffix == ".mid" else notes_csv(notes)
-        except ValueError as error:
-            raise ValueError(f"{path}: {error}") from error
-        write_bytes(path, content)
-        return
+        write_notes(track.notes(transpose=transpose) if notes is None else notes, path, track, tempo, transpose)
+    else:
+        write_frames(track, path, certainty, path.suffix if path.suffix in (".npz", ".npy") else ".csv")
+
+
+def write_frames(track: Track, path: Path, certainty: bool = False, suffix: str | None = None) -> None:
+    if (suffix := suffix or path.suffix.lower()) not in (".csv", ".npz", ".npy"):
+        raise ValueError(f"{path}: a track is saved as .npz, .csv or .npy")
     with atomic(path) as scratch, scratch.open("wb") as file:
-        if path.suffix == ".npz":
-            np.savez(file, **_columns(track, [*CSV_CELLS, "activations", "bin_frequencies"]))
+        if suffix == ".npz":
+            np.savez(file, **_columns(track, vars(track)))
+        elif suffix == ".npy":
+            np.save(file, track.frequency)
         else:
-            file.writelines(csv_lines(track))
+            file.writelines(csv_lines(track, certainty=certainty))
+
+
+def write_notes(notes: list[Note], path: Path, track: Track | None, tempo: float, transpose: int) -> None:
+    try:
+        if path.suffix.lower() not in (".csv", ".mid", ".midi"):
+            raise ValueError("notes are saved as .mid or .csv")
+        content = notes_csv(notes) if path.suffix.lower() == ".csv" else midi_bytes(track, notes, tempo, transpose)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from error
+    write_bytes(path, content)
 
 
 def notes_csv(notes: list[Note], header: bool = True) -> bytes:
@@ -86,8 +111,8 @@ def notes_csv(notes: list[Note], header: bool = True) -> bytes:
     return (names + "".join(rows)).encode()
 
 
-def csv_lines(track: Track, header: bool = True) -> Iterator[bytes]:
-    columns = _columns(track, CSV_CELLS)
+def csv_lines(track: Track, header: bool = True, certainty: bool = False) -> Iterator[bytes]:
+    columns = _columns(track, [name for name in CSV_CELLS if certainty or name != "certainty"])
     if header:
         yield ",".join(columns).encode() + b"\n"
     row = ",".join(CSV_CELLS[name] for name in columns) + "\n"

@@ -9,7 +9,7 @@ from pitchssl.audio.flux import flux_db
 from pitchssl.audio.grid import HOP_SAMPLES, N_BINS, bins_to_hz
 from pitchssl.audio.loudness import REACH_SAMPLES, level_db, loudness_db
 from pitchssl.tracking import decoding
-from pitchssl.tracking.engines import ONSET, Engine
+from pitchssl.tracking.engines import CERTAINTY, ONSET, OUTPUTS, Engine
 from pitchssl.tracking.options import Options
 
 
@@ -61,12 +61,14 @@ class Pipeline:
         outputs, self._state = self.engine.run(chunk, self._span, present, self._state)
         first, self._n_fed = self._n_fed - self.timing.delay_frames, self._n_fed + count
         inside = slice(max(-first, 0), max(n_frames - first, 0))
-        hz, confidence, probabilities, *onset = (output[:, inside] for output in outputs)
+        hz, confidence, probabilities, *learnt = (output[:, inside] for output in outputs)
         records = np.empty(hz.shape, self.record)
         if records.size:
             records["frequency"], records["confidence"] = self.within_range(hz), confidence
-            if onset:
-                records["onset"] = onset[0]
+            for name, values in zip(self.engine.outputs[len(OUTPUTS) :], learnt, strict=True):
+                records[name] = values
+            if CERTAINTY not in self.engine.outputs:
+                records[CERTAINTY] = decoding.certainty_of(probabilities, hz, self.timing.fraction_bins)
             if self._mutes:
                 records["confidence"] *= decoding.share_in_range(
                     probabilities, hz, self.options.fmin, self.options.fmax
@@ -90,7 +92,7 @@ class Pipeline:
 
 
 def _record(attacks: str, options: Options) -> np.dtype:
-    shapes: dict[str, tuple[int, ...]] = {"frequency": (), "confidence": (), "level": (), attacks: ()}
+    shapes: dict[str, tuple[int, ...]] = {"frequency": (), "confidence": (), "level": (), CERTAINTY: (), attacks: ()}
     if options.loudness:
         shapes["loudness"] = ()
     if options.viterbi:

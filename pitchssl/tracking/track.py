@@ -3,6 +3,7 @@
 import sys
 import warnings
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Unpack
 
 from pitchssl.audio.arrays import is_tensor, to_numpy
@@ -17,13 +18,14 @@ class Track:
     time: Any  # seconds, float64
     frequency: Any  # Hz; by default the best guess even where unvoiced
     confidence: Any  # the probability of voicing
-    voiced: Any  # confidence > 0.5
+    voiced: Any  # confidence > threshold
     loudness: Any = None  # A-weighted dB, on request
     level: Any = None  # unweighted dBFS, which the gate and the notes read
     activations: Any = None  # (frames, bins): the probabilities over pitch bins, on request
     bin_frequencies: Any = None  # (bins,): their Hz
     onset: Any = None  # the probability that a note begins, from the models that have learnt it
     flux: Any = None  # from the others: the spectral flux in dB, which stands in for it
+    certainty: Any = None  # the probability that the pitch is within 50 cents, if the frame is voiced
 
     def __len__(self) -> int:
         return len(self.time)
@@ -46,7 +48,15 @@ class Track:
     def notes(self, **options: Unpack[NoteKeywords]) -> Notes:
         """`NoteOptions` explains the keywords."""
         track = self.numpy()
-        return find_notes(track.time, track.frequency, track.voiced, track.level, track.onset, track.flux, **options)
+        notes = find_notes(track.time, track.frequency, track.voiced, track.level, track.onset, track.flux, **options)
+        notes.track = track
+        return notes
+
+    def save(self, path: str | Path, certainty: bool = False) -> None:
+        """As `.npz`, which keeps everything; `.csv`, with `certainty` on request; or `.npy`, the Hz alone."""
+        from pitchssl.tracking.outputs import write_frames
+
+        write_frames(self.numpy(), Path(path), certainty)
 
 
 class Part(Track):

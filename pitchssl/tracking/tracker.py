@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, Unpack
 
@@ -36,7 +37,11 @@ class Tracker(Model):
         return self.predict_batch(as_mono(audio, channel)[None], sample_rate, **options)[0]
 
     def predict_batch(self, audio: Array, sample_rate: int, **options: Unpack[Keywords]) -> list[Track]:
-        """Track mono recordings of one length: (recordings, samples)."""
+        """Track mono recordings: (recordings, samples), or a list of any lengths."""
+        if isinstance(audio, list | tuple) and audio and all(hasattr(row, "__len__") for row in audio):
+            recordings = [as_samples(row) for row in audio]
+            if all(one.ndim == 1 for one in recordings) and (len({*map(len, audio)}) > 1 or is_tensor(audio[0])):
+                return [self.predict(one, sample_rate, **options) for one in recordings]
         asked, samples = Options(**options), as_samples(audio)
         if samples.ndim != 2 or 0 in samples.shape:
             raise AudioError(f"a batch has the shape (recordings, samples), not {tuple(samples.shape)}")
@@ -69,6 +74,11 @@ class Tracker(Model):
         stream = self._stream(sample_rate, Options(**given), low_latency)
         stream.note_finder = NoteFinder(of_notes, stream.note_finder.is_flux)
         return stream
+
+    def module(self, sample_rate: int, hop_length: int | None = None) -> "torch.nn.Module":
+        """This tracker as an nn.Module, from a padded batch and its lengths to stacked tracks. No gradient passes."""
+        networks = self.networks  # first, since it says so if torch is missing
+        return import_module("pitchssl.networks.module").TrackerModule(networks, sample_rate, hop_length)
 
     def _stream(self, sample_rate: int, options: Options, low_latency: bool = False, batch: int = 1) -> Stream:
         pipeline = Pipeline(self.engine(low_latency), options, batch, mutes_outside_range(self.version))

@@ -1,1 +1,4 @@
-"""From cached frames to a tracker: the pitch stage with its EM weights, then the voicing stage."""
+"""The paper, in its own order: data_module, augmentation, losses, pitch_module, e_step, reweighting, voicing_module.
+
+`stages` runs them in turn. Each takes its replaceable parts from `seams`, and none imports our `departures`.
+"""

@@ -1,8 +1,4 @@
-"""Absolute pitch without labels: measure the network's offset, and fold it away.
-
-The recordings' own clear frames give the offset. Generated tones show whether other registers and
-timbres agree, and stand in where the recordings have no clear frames.
-"""
+"""Absolute pitch without labels: measure the network's offset on generated tones, and shift the head's kernel by it."""
 
 from dataclasses import dataclass
 
@@ -10,18 +6,14 @@ import numpy as np
 import torch
 
 from pitchssl.audio.grid import BINS_PER_OCTAVE, CENTS_PER_BIN, SAMPLE_RATE, hz_to_bins, midi_to_hz
-from pitchssl.data.frames import FrameStore
+from pitchssl.audio.tones import harmonic_tone
 from pitchssl.networks.cqt import CQT
 from pitchssl.networks.pitch import PitchNetwork
-from pitchssl.scenes.signals import harmonic_tone
-from pitchssl.training.departures.sieve import sieve_pitch
 
 TONES_HZ = midi_to_hz(np.arange(40.0, 84.0, 0.7))
 TILTS = (0.7, 1.0, 1.5)  # partial h has the amplitude h ** -tilt
-LOGIT_SCALES = (1, 0.7, 0.5, 0.35)
 TOLERANCE_BINS = 50 / CENTS_PER_BIN
 LEAST_AGREEMENT, HEALTHY_AGREEMENT = 0.6, 0.9
-FEWEST_FRAMES, MOST_FRAMES = 50, 1000
 
 
 @dataclass
@@ -41,35 +33,15 @@ class Calibration:
         return f"the network agrees with only {self.own_agreement:.0%} of the recordings' clearest frames"
 
 
-def calibrate(
-    network: PitchNetwork, cqt: CQT, store: FrameStore | None = None, softens: bool | None = None
-) -> Calibration:
-    """Without a `store`, only the tones are heard, and by default the logits stay as sharp as they are."""
-    if softens or (softens is None and store is not None):
-        soften(network, cqt)
-    calibration = measure(network, cqt, store)
+def calibrate_on_tones(network: PitchNetwork, cqt: CQT, store: object = None) -> Calibration:
+    calibration = measure_on_tones(network, cqt)
     network.head.shift(-calibration.offset_bins)
     return calibration
 
 
-def measure(
-    network: PitchNetwork, cqt: CQT, store: FrameStore | None = None, sieve_bins: np.ndarray | None = None
-) -> Calibration:
-    own = None
-    if store is not None:
-        own = own_offsets(network, store, sieve_pitch(store, cqt.settings.gamma) if sieve_bins is None else sieve_bins)
-    return consensus(tone_offsets(network, cqt), own)
-
-
-@torch.no_grad()
-def soften(network: PitchNetwork, cqt: CQT) -> None:
-    """The losses reward a sharp peak, which snaps to the bins. Scale the logits to follow the tones between them."""
-    kernel, errors = network.head.kernel.clone(), {}
-    for scale in LOGIT_SCALES:
-        network.head.kernel.copy_(scale * kernel)
-        offsets = tone_offsets(network, cqt)
-        errors[scale] = np.abs(offsets - commonest(offsets)).clip(max=TOLERANCE_BINS).mean()
-    network.head.kernel.copy_(min(errors, key=errors.__getitem__) * kernel)
+def measure_on_tones(network: PitchNetwork, cqt: CQT, store: object = None) -> Calibration:
+    """The paper's way has no use for the `store` of training frames."""
+    return consensus(tone_offsets(network, cqt))
 
 
 def tones(seconds: float) -> np.ndarray:
@@ -83,15 +55,6 @@ def tone_offsets(network: PitchNetwork, cqt: CQT) -> np.ndarray:
     return np.asarray(
         network.estimate_bins(frames.expand(-1, len(network.settings.context), -1)) - hz_to_bins(TONES_HZ)
     )
-
-
-def own_offsets(network: PitchNetwork, store: FrameStore, sieve_bins: np.ndarray) -> np.ndarray:
-    """The same for an even sample of the clear frames."""
-    frames = np.flatnonzero(np.isfinite(sieve_bins))
-    if len(frames) < FEWEST_FRAMES:
-        return np.empty(0)
-    frames = frames[:: 1 + len(frames) // MOST_FRAMES]
-    return np.asarray(network.estimate_bins(store.patches(frames, network.offsets())) - sieve_bins[frames])
 
 
 def consensus(offsets: np.ndarray, own: np.ndarray | None = None, offset_bins: float | None = None) -> Calibration:

@@ -1,6 +1,7 @@
 """The Callback that runs the E-step over every frame, shared out among the ranks."""
 
 import time
+from functools import cached_property
 from pathlib import Path
 from typing import Any, cast
 
@@ -12,22 +13,23 @@ from torch import Tensor
 from tqdm import tqdm
 
 from pitchssl.config.schema import Config
-from pitchssl.data.cache import SILENT_UNDER_DB
 from pitchssl.data.frames import FrameStore
 from pitchssl.networks.pitch import PitchNetwork, evaluating
 from pitchssl.runs.errors import TrainingError
-from pitchssl.runs.weights import WeightStore
-from pitchssl.training import losses, reweighting
-from pitchssl.training.augmentation import transpose
-from pitchssl.training.departures.augmentation import Augmenter
+from pitchssl.runs.weights import WeightStore, write_array
+from pitchssl.training import reweighting
+from pitchssl.training.augmentation import Views, transpose
+from pitchssl.training.pitch_module import one_for_each_frame
+from pitchssl.training.seams import Parts, parts_of
 
-CHUNK_FRAMES = 128
+CHUNK_FRAMES, GPU_CHUNK_FRAMES = 128, 4096
 
 
 class EStep(L.Callback):
     """Runs after every K-th epoch and after the last, each time before that epoch's checkpoint."""
 
     gives_labels = False  # whether scoring is of use even where the weights stay as they are
+    scores_file: Path | None = None  # where the latest scores are kept, to look at
     store: FrameStore
     weights: WeightStore
     config: Config
@@ -37,7 +39,11 @@ class EStep(L.Callback):
     ) -> None:
         """What is not given comes from the Trainer's DataModule and module, and the weights lie beside its logs."""
         self.store, self.weights, self.config = store, weights, config  # type: ignore[assignment]
-        self.last_epoch, self._chose_folder = 0, False
+        self.last_epoch, self._chose_folder, self._fresh_at_epoch = 0, False, -1
+
+    @cached_property
+    def parts(self) -> Parts:
+        return parts_of(self.config)
 
     def setup(self, trainer: L.Trainer, pl_module: Any, stage: str) -> None:
         if stage != "fit":
@@ -76,20 +82,30 @@ class EStep(L.Callback):
 
     def on_train_epoch_end(self, trainer: L.Trainer, pl_module: L.LightningModule) -> None:
         em, (epoch, max_epochs) = self.config.em, self.progress(trainer)
-        if not self.is_due(trainer) or getattr(pl_module, "has_just_restarted", False):
+        if not self.is_due(trainer) or trainer.current_epoch == self._fresh_at_epoch:
             return
         started, values = time.perf_counter(), self.weights.values
-        step = reweighting.step_size(epoch, self.last_epoch, max_epochs, em) * em.enabled
+        step = reweighting.step_size(epoch, self.last_epoch, max_epochs, em, self.parts.annealing) * em.enabled
         if step or self.gives_labels:
-            sce = self.score_all(trainer, pl_module)
-            if np.isnan(sce).any():
-                raise TrainingError("the network diverged; train into a new folder with a lower optimizer.lr")
-            sce = reweighting.smoothed(sce, self.store.starts, em.smooth_frames)
-            values = reweighting.updated(values, sce, step, em.scaling)
+            values = self.updated(values, scores := self.score_all(trainer, pl_module), step)
+            if self.scores_file and trainer.is_global_zero:
+                write_array(self.scores_file, scores)
         if em.enabled:
             self.weights.advance(values, trainer.is_global_zero)
             self.last_epoch = epoch
             self._log(trainer, {"em/lambda": step, "em/seconds": time.perf_counter() - started})
+
+    def updated(self, weights: np.ndarray, scores: np.ndarray, step: float) -> np.ndarray:
+        if np.isnan(scores).any():
+            raise TrainingError("the network diverged; train into a new folder with a lower optimizer.lr")
+        scores = self.parts.smoothed(scores, self.store.starts)
+        return reweighting.checked(self.parts.update(weights, scores, step), len(weights))
+
+    def start_over(self, trainer: L.Trainer) -> None:
+        """For a network that has just been replaced: all weights are 1 again, and this epoch has no E-step."""
+        self.last_epoch, self._fresh_at_epoch = 0, trainer.current_epoch
+        if self.weights.e_steps:
+            self.weights.advance(np.ones(len(self.store), np.float32), trainer.is_global_zero)
 
     def progress(self, trainer: L.Trainer) -> tuple[int, int]:
         """The epochs done and planned. A run that a Trainer's limit cuts short counts as done."""
@@ -103,32 +119,38 @@ class EStep(L.Callback):
 
     def score_all(self, trainer: L.Trainer, module: Any) -> np.ndarray:
         """Each chunk is scored by one rank, and a sum gives every rank all the scores."""
-        sce = torch.zeros(len(self.store), device=module.device)
-        starts = range(0, len(self.store), CHUNK_FRAMES)[trainer.global_rank :: trainer.world_size]
+        scores, size = torch.zeros(len(self.store), device=module.device), self.chunk_frames(module.device)
+        starts = range(0, len(self.store), size)[trainer.global_rank :: trainer.world_size]
         quiet = trainer.progress_bar_callback is None or not trainer.is_global_zero
         with trainer.precision_plugin.forward_context(), evaluating(module):
             for start in tqdm(starts, desc="E-step", disable=quiet, leave=False):
-                sce[start : start + CHUNK_FRAMES] = self.score_chunk(module.network, start, module.device)
-        return np.asarray(trainer.strategy.reduce(sce, reduce_op="sum").cpu())
+                scores[start : start + size] = self.score_chunk(module.network, start, module.device)
+        return np.asarray(trainer.strategy.reduce(scores, reduce_op="sum").cpu())
+
+    def chunk_frames(self, device: torch.device) -> int:
+        """A multiple of CHUNK_FRAMES. A CPU is quickest with what fits its cache, and a GPU with much more."""
+        return CHUNK_FRAMES if device.type == "cpu" else GPU_CHUNK_FRAMES
 
     @torch.no_grad()
     def score_chunk(self, network: PitchNetwork, start: int, device: torch.device) -> Tensor:
-        """The unbounded SCE, which tells frames apart. It does not depend on who computes it."""
-        indices = np.arange(start, min(start + CHUNK_FRAMES, len(self.store)))
-        patches = self.store.patches(indices, network.offsets()).to(device)
-        augment = Augmenter(self.config.augment, device, self.config.seed, self.weights.e_steps, start)
+        """The scores of the frames from `start` on. Neither the rank nor the chunk's size changes a frame's draws."""
+        firsts = range(start, min(start + self.chunk_frames(device), len(self.store)), CHUNK_FRAMES)
+        parts = (self._views(first, network.offsets(), device) for first in firsts)
+        patches, shifts, same, moved = map(torch.cat, zip(*parts, strict=True))
+        y, y_shifted = network(torch.cat([same, moved])).chunk(2)
+        views = Views(patches, shifts, y, y, y_shifted, indices=start + np.arange(len(y)))
+        return one_for_each_frame("em.score", self.parts.score(views), len(y)).float()
+
+    def _views(self, first: int, offsets: Tensor, device: torch.device) -> tuple[Tensor, ...]:
+        indices, seed = np.arange(first, min(first + CHUNK_FRAMES, len(self.store))), self.config.seed
+        patches = self.store.patches(indices, offsets).to(device)
+        power_db = self.store.recording_power_db(indices).to(device).repeat(2).view(-1, 1, 1)
+        augment = self.parts.augmenter(
+            self.config.augment, device, seed, self.weights.e_steps, first, extra=self.parts.extra_view
+        )
         shifts = augment.draw_shifts(patches)
-        views = torch.cat([patches, transpose(patches, shifts)])
-        if self.config.em.snr_db is None:
-            views = augment(views)
-        else:
-            # Tails and bleed have a pitch too. Noise at the whole recording's level drowns them alone.
-            noise_db = self.store.recording_power_db(indices).to(device) - self.config.em.snr_db
-            views = augment.add_noise(views, noise_db.repeat(2).view(-1, 1, 1))
-        y, y_shifted = network(views).chunk(2)
-        sce = losses.shift_cross_entropy(y, y_shifted, shifts, losses.cross_entropy)
-        is_silent = patches[:, network.settings.context.index(0)].amax(1) <= SILENT_UNDER_DB
-        return sce.masked_fill(is_silent & self.config.em.silence_rule, torch.inf)
+        views = self.parts.perturbed(augment, torch.cat([patches, transpose(patches, shifts)]), power_db)
+        return patches, shifts, *views.chunk(2)
 
     def _log(self, trainer: L.Trainer, metrics: dict[str, float]) -> None:
         values = self.weights.values

@@ -1,14 +1,19 @@
 """The E-step's arithmetic: annealing, scaling and the weight update."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from pitchssl.config.schema import EMSettings
+from pitchssl.runs.errors import TrainingError
 
 EPSILON = 1e-8
+
+Schedule = Callable[[int], float] | None  # from the epoch to lambda; by default `annealing`
 
 
 def annealing(epoch: float, settings: EMSettings) -> float:
@@ -16,49 +21,42 @@ def annealing(epoch: float, settings: EMSettings) -> float:
     return math.expm1(min(epoch**settings.exponent / settings.scale, 50))
 
 
-def step_size(epoch: int, last_e_step: int, max_epochs: int, settings: EMSettings) -> float:
+def step_size(epoch: int, last_e_step: int, max_epochs: int, settings: EMSettings, schedule: Schedule = None) -> float:
     """The lambda of an E-step after `epoch` epochs.
 
-    With a horizon, the run stands for one of that many epochs, and each E-step adds up the
-    lambdas of those it stands for. The total is then the same however long the run is.
+    With em.horizon_epochs, a run of any length gets the total lambda of a run of that many epochs: each E-step adds
+    up the lambdas of its share of the longer run.
     """
+    schedule = schedule or partial(annealing, settings=settings)
     if settings.horizon_epochs is None:
-        return annealing(epoch, settings)
+        return float(schedule(epoch))
     start, end = (e * settings.horizon_epochs // max_epochs for e in (last_e_step, epoch))
-    return sum(annealing(e, settings) for e in range(start + 1, end + 1) if e % settings.every_epochs == 0)
+    return sum(float(schedule(e)) for e in range(start + 1, end + 1) if e % settings.every_epochs == 0)
 
 
-def total_step(epoch: int, max_epochs: int, settings: EMSettings) -> float:
+def total_step(epoch: int, max_epochs: int, settings: EMSettings, schedule: Schedule = None) -> float:
     """The sum of the lambdas of all E-steps up to the one after `epoch` epochs."""
     ends = [*range(0, epoch, settings.every_epochs), epoch]
-    return sum(step_size(end, start, max_epochs, settings) for start, end in pairwise(ends))
+    return sum(step_size(end, start, max_epochs, settings, schedule) for start, end in pairwise(ends))
 
 
-def smoothed(sce: np.ndarray, starts: np.ndarray, frames: int) -> np.ndarray:
-    """A running median within each recording. One frame's SCE rests on one draw of noise and of shift."""
-    return np.concatenate([median_filter(part, frames, mode="nearest") for part in np.split(sce, starts[1:-1])])
+def update(weights: np.ndarray, scores: np.ndarray, step: float) -> np.ndarray:
+    """w <- max(0, w - lambda * scaled score)."""
+    return np.maximum(0, weights - step * rescaled(scores)).astype(np.float32)
 
 
-def scaled(sce: np.ndarray, scaling: str) -> np.ndarray:
-    """SCE mapped onto [0, 1]. Silent frames come in as infinity, set no bound, and get 1."""
-    sounding = sce[np.isfinite(sce)]
-    if len(sounding) == 0:
-        return np.ones_like(sce)
-    low, high = (sounding.min(), sounding.max()) if scaling == "minmax" else cluster_centres(sounding)
-    return np.asarray(np.clip((sce - low) / (high - low + EPSILON), 0, 1))
+def rescaled(
+    scores: np.ndarray, bounds: Callable[[np.ndarray], Any] = lambda one: (one.min(), one.max())
+) -> np.ndarray:
+    """(score - min) / (max - min + epsilon). An infinite score sets no bound, and gets 1."""
+    finite = scores[np.isfinite(scores)]
+    if len(finite) == 0:
+        return np.ones_like(scores)
+    low, high = bounds(finite)
+    return np.asarray(np.clip((scores - low) / (high - low + EPSILON), 0, 1))
 
 
-def cluster_centres(values: np.ndarray) -> tuple[float, float]:
-    """The medians of a low and a high cluster. Unlike min and max, they ignore stray frames."""
-    low, high = np.quantile(values, [0.1, 0.9])
-    for _ in range(10):
-        is_high = values > (low + high) / 2
-        if not is_high.any():
-            break
-        low, high = np.median(values[~is_high]), np.median(values[is_high])
-    return float(low), float(high)
-
-
-def updated(weights: np.ndarray, sce: np.ndarray, step: float, scaling: str) -> np.ndarray:
-    """w <- max(0, w - lambda * scaled SCE)."""
-    return np.maximum(0, weights - step * scaled(sce, scaling)).astype(np.float32)
+def checked(weights: np.ndarray, n_frames: int) -> np.ndarray:
+    if weights.shape != (n_frames,) or not 0 <= weights.min() <= weights.max() <= 1:
+        raise TrainingError(f"em.update must give one weight from 0 to 1 for each of the {n_frames} frames")
+    return weights

@@ -5,7 +5,6 @@ from typing import Any
 
 import lightning as L
 import numpy as np
-import torch
 
 from pitchssl.audio.grid import FRAME_RATE, bins_to_hz
 from pitchssl.data.cache import cache_folder, cached_frames
@@ -16,8 +15,7 @@ from pitchssl.networks.cqt import CQT
 from pitchssl.networks.pitch import evaluating
 from pitchssl.tracking.track import Track
 from pitchssl.training import reweighting
-from pitchssl.training.calibration import measure
-from pitchssl.training.e_step import CHUNK_FRAMES, EStep, log_now
+from pitchssl.training.e_step import EStep, log_now
 
 METRICS = ("RPA", "RCA", "pitch_F1")
 
@@ -50,19 +48,18 @@ class Validation(L.Callback):
     def _pitch(self, module: Any) -> np.ndarray:
         """Calibrated as the finished model will be."""
         network, e_step = module.network, self.e_step
-        store = e_step.store if e_step.config.calibration.source == "recordings" else None
         bins = [
             network.estimate_bins(self.store.patches(block, network.offsets())) for block in self.store.blocks(1024)
         ]
-        return np.concatenate(bins) - measure(network, self.cqt, store, module.sieve_bins).offset_bins
+        return np.concatenate(bins) - e_step.parts.measure(network, self.cqt, e_step.store).offset_bins
 
     def _voicing(self, trainer: L.Trainer, module: Any) -> np.ndarray:
         """There is no classifier yet, so these are the pseudo-labels that the E-steps so far would give."""
         config = self.e_step.config
         if not config.em.enabled:
             return np.ones(len(self.store))
-        scorer, starts = EStep(self.store, self.e_step.weights, config), range(0, len(self.store), CHUNK_FRAMES)
-        sce = torch.cat([scorer.score_chunk(module.network, start, module.device) for start in starts]).cpu().numpy()
-        sce = reweighting.smoothed(sce, self.store.starts, config.em.smooth_frames)
-        total = reweighting.total_step(*self.e_step.progress(trainer), config.em)
-        return (reweighting.updated(np.ones_like(sce), sce, total, config.em.scaling) > config.voicing.threshold) * 1.0
+        scorer = EStep(self.store, self.e_step.weights, config)
+        starts = range(0, len(self.store), scorer.chunk_frames(module.device))
+        scores = np.concatenate([scorer.score_chunk(module.network, start, module.device).cpu() for start in starts])
+        total = reweighting.total_step(*self.e_step.progress(trainer), config.em, scorer.parts.annealing)
+        return (scorer.updated(np.ones_like(scores), scores, total) > config.voicing.threshold) * 1.0

@@ -1,5 +1,6 @@
 """The second stage: a voicing classifier, trained with BCE while the pitch network stays frozen."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
@@ -12,18 +13,20 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 from torch.utils.data import DataLoader
 
+from pitchssl.audio.grid import FRAME_RATE
+from pitchssl.config.schema import Config
 from pitchssl.data.batches import Batch, random_batches
 from pitchssl.data.frames import FrameStore
-from pitchssl.data.generated_scenes import SCENE_FRAMES, GeneratedScenes
 from pitchssl.networks.framewise import FramewiseNetworks
 from pitchssl.networks.pitch import LOW_LATENCY_EVERY
-from pitchssl.networks.voicing import LinearVoicing, Voicing, make_voicing
+from pitchssl.networks.voicing import FrameVoicing, Voicing, make_voicing
 from pitchssl.runs.schedule import scheduled
 from pitchssl.runs.weights import WeightStore
-from pitchssl.training.departures.noisier import could_hide_a_note, noisier
+from pitchssl.training.seams import recipe_parts
 
-WINDOW_FRAMES = 320
-MOST_CLIPS = 75  # 20 minutes, by default, which bounds the stage's memory
+CLIP_SECONDS = 16
+CLIP_FRAMES = 1 + CLIP_SECONDS * FRAME_RATE
+WINDOWS, WINDOW_FRAMES = 16, 320  # a batch is so many stretches of the clips
 
 MakeOptimizer = Callable[[Iterable[nn.Parameter]], torch.optim.Optimizer]
 
@@ -33,8 +36,8 @@ def describe(networks: FramewiseNetworks, clips: Tensor) -> Tensor:
     """What the classifier reads of (clips, frames, bins). The pitch network runs once, here."""
     described = torch.empty(0)
     for index, clip in enumerate(clips):
-        if isinstance(networks.voicing, LinearVoicing):
-            one = networks.voicing.of_levels(clip.float())
+        if isinstance(networks.voicing, FrameVoicing):
+            one = networks.voicing.of_levels(clip.float().to(networks.device))
         else:
             one = networks.observe_whole(clip, low_latency=index % LOW_LATENCY_EVERY == 1)[1]
         if index == 0:
@@ -44,39 +47,17 @@ def describe(networks: FramewiseNetworks, clips: Tensor) -> Tensor:
 
 
 @dataclass
-class Examples:
+class Clips:
     """Described clips with a label and an importance for each frame, both (clips, frames)."""
 
     described: Tensor
     labels: Tensor
     importance: Tensor
 
-    @classmethod
-    def of_scenes(cls, networks: FramewiseNetworks, anchors: GeneratedScenes) -> "Examples":
-        return cls(describe(networks, anchors.levels), anchors.voiced, torch.ones_like(anchors.voiced))
-
-    @classmethod
-    def of_weights(
-        cls,
-        networks: FramewiseNetworks,
-        store: FrameStore,
-        weights: WeightStore,
-        threshold: float,
-        most_clips: int = MOST_CLIPS,
-        noisier_share: float = 0,
-        masking_db: float = 0,
-    ) -> "Examples":
-        """The paper's pseudo-labels: a frame is voiced if its weight is over the threshold."""
-        indices = store.clips(SCENE_FRAMES, most_clips)
-        labels = torch.from_numpy(weights.values[indices] > threshold)
-        levels = store.levels(indices)
-        importance = (~could_hide_a_note(levels, labels, masking_db)).float()
-        return cls(describe(networks, noisier(levels, labels, noisier_share, seed=0)), labels, importance)
-
-    def batches(self, steps: int, seed: int = 0, windows: int = 16) -> DataLoader[Batch]:
+    def batches(self, steps: int, seed: int = 0, windows: int = WINDOWS) -> DataLoader[Batch]:
         return random_batches(partial(self.windows, count=windows), steps, seed)
 
-    def windows(self, rng: np.random.Generator, count: int) -> Batch:
+    def windows(self, rng: np.random.Generator, count: int = WINDOWS) -> Batch:
         n_clips, n_frames = self.labels.shape
         length = min(WINDOW_FRAMES, n_frames)
         clips = torch.from_numpy(rng.integers(n_clips, size=(count, 1)))
@@ -92,9 +73,17 @@ class Examples:
         }
 
 
-def mixed_windows(sources: list[tuple[Examples, int]], rng: np.random.Generator) -> Batch:
-    batches = [examples.windows(rng, count) for examples, count in sources]
-    return {key: torch.cat([batch[key] for batch in batches]) for key in batches[0]}
+def pseudo_labelled(networks: FramewiseNetworks, store: FrameStore, weights: WeightStore, config: Config) -> Clips:
+    """The paper's pseudo-labels: a frame is voiced if its weight is over the threshold."""
+    indices = store.clips(CLIP_FRAMES, most_clips(config, store) if weights.e_steps else 1)  # else all are voiced
+    labels = torch.from_numpy(weights.values[indices] > config.voicing.threshold)
+    levels, counts = recipe_parts(config).voicing_clips(store.levels(indices), labels)
+    return Clips(describe(networks, levels), labels, counts.float())
+
+
+def most_clips(config: Config, store: FrameStore) -> int:
+    minutes = config.voicing.most_minutes
+    return math.ceil(minutes * 60 / CLIP_SECONDS) if minutes else len(store)
 
 
 class VoicingModule(L.LightningModule):

@@ -5,14 +5,16 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from pitchssl.audio.files import write_json
+from lightning.pytorch.utilities import rank_zero_only
+
+from pitchssl.audio.files import content_digest, write_json
 from pitchssl.audio.finding import find_audio
 from pitchssl.config.schema import Config
 from pitchssl.evaluation.labels import reference_of
 from pitchssl.evaluation.layouts import find_labelled
-from pitchssl.evaluation.scoring import Evaluation, evaluate, validate
+from pitchssl.evaluation.scoring import Evaluation, evaluate, scoring_hash, validate
 from pitchssl.report.page import write_report
-from pitchssl.report.verdict import findings
+from pitchssl.report.verdict import findings, what_went_wrong
 from pitchssl.runs.errors import CollapseError
 from pitchssl.runs.folder import RunFolder, read_json
 from pitchssl.runs.logs import reported_to_wandb, wandb_run
@@ -38,8 +40,9 @@ def train(
     run = RunFolder(out)
     files = find_audio(audio, left_out.append)
     test_files = find_labelled(test)
-    for file in [*test_files, *find_labelled(config.data.validation)]:  # better now than after an hour of training
-        reference_of(file)
+    if not run.record_file.exists() and getattr(rank_zero_only, "rank", 0) == 0:
+        for file in [*test_files, *find_labelled(config.data.validation)]:  # better now than after an hour of training
+            reference_of(file)
     was_finished = run.finished
 
     def conclude() -> None:
@@ -64,22 +67,23 @@ def train(
 
 
 def score_run(run: RunFolder, test_files: list[Path], validation: Sequence[str] | None = None) -> bool:
-    """Bring scores.json up to date. Returns whether it changed. Without `validation`, the run's own stands."""
+    """Bring scores.json up to date. Returns whether it changed. Without `validation`, the run's own score stands."""
     old = read_json(run.scores_file) if run.scores_file.exists() else {}
     tracker, scores, channel = load_model(run.path), dict(old), run.config().data.channel
-    validation_audio = old.get("validation_audio", [])
-    if validation is not None:
-        validation_audio = [str(file.absolute()) for file in find_labelled(validation)]
-    if "pitch_F1" not in old.get("validation", {}) or validation_audio != old.get("validation_audio", []):
-        scores["validation_audio"] = validation_audio
-        scores["validation"] = (
-            evaluate(tracker.predict_file, list(map(Path, validation_audio)), channel=channel).pooled
-            if validation_audio
-            else validate(tracker, read_json(run.summary_file)["power_db"])
-        )
-    if test_files:
-        scores["test"] = asdict(evaluate(tracker.predict_file, test_files, channel=channel))
-        scores["test_audio"] = [str(file.absolute()) for file in test_files]
+    splits = {"test": test_files} if test_files else {}
+    if validation is not None or "pitch_F1" not in old.get("validation", {}):
+        splits["validation"] = find_labelled(old.get("validation_audio", []) if validation is None else validation)
+    for split, files in splits.items():
+        now = f"{content_digest(run.model_file).hexdigest()[:12]}-{scoring_hash(files, channel)}"
+        audio = [str(file.absolute()) for file in files]
+        if (old.get(f"{split}_hash"), old.get(f"{split}_audio")) == (now, audio):
+            continue
+        scores |= {f"{split}_hash": now, f"{split}_audio": audio}
+        if files:
+            evaluation = evaluate(tracker.predict_file, files, channel=channel)
+            scores[split] = asdict(evaluation) if split == "test" else evaluation.pooled
+        else:
+            scores[split] = validate(tracker, read_json(run.summary_file)["power_db"])
     write_json(run.scores_file, scores)
     return scores != old
 
@@ -96,10 +100,12 @@ def _publish(run: RunFolder, config: Config) -> None:
 
 
 def _print_outcome(run: RunFolder, was_finished: bool, left_out: list[str]) -> None:
-    print(f"\n{run.path} " + ("had finished already." if was_finished else "is trained."), *left_out, sep="\n")
+    summary = read_json(run.summary_file)
+    warning = f", but went wrong: {fault}" if (fault := what_went_wrong(summary)) else ""
+    print(f"\n{run.path} {'had finished already' if was_finished else 'is trained'}{warning}.", *left_out, sep="\n")
     if run.made_by and (changes := run.made_by.differences(Provenance.of(run.config()))):
         print(f"  Today's code would make another model: {'; '.join(changes)}. To train anew, choose another folder.")
-    for finding in findings(read_json(run.summary_file), run.config()):
+    for finding in findings(summary, run.config()):
         print(f"  {finding.text} {finding.advice}".rstrip())
     if test := read_json(run.scores_file).get("test"):
         print(f"\n{Evaluation(**test).table()}")

@@ -24,11 +24,13 @@ from pitchssl.runs.ranks import leave_group
 from pitchssl.runs.reuse import adopt, check_reusable, has_pitch_stage
 from pitchssl.runs.settings import processes
 from pitchssl.runs.stages import Stages, shows_progress
-from pitchssl.runs.starting import starting_file, starting_networks
+from pitchssl.runs.starting import starting_file, starting_networks, with_model_defaults
 from pitchssl.runs.trainers import check_trainer_keys, placement, training
 from pitchssl.temporal.stages import TemporalStages
 from pitchssl.tracking.tracker import Tracker
-from pitchssl.training.stages import FramewiseStages
+from pitchssl.training.departures.anchored import FramewiseStages
+from pitchssl.training.stages import PaperStages
+from pitchssl.training.trials import check_annealing, try_plugins
 
 Afterwards = Callable[[], object]
 
@@ -77,9 +79,16 @@ def refit(
     """Like `fit`, with the pitch stage and the weights of `source`."""
     files, config = source.own_files(files), source.with_release_defaults(config)
     check_reusable(source, config, files)
-    run.inherit(source)
+    run.inherit(source, config)
     run.check_is_free_for(config, files, resumes=False)
     _complete(files, run, config, source, afterwards)
+
+
+def check(config: Config) -> None:
+    """Raises for the settings and the code that a new run would refuse, without any work."""
+    check_trainer_keys(config)
+    config = with_model_defaults(config)
+    try_plugins(config, starting_networks(config, starting_file(config)))
 
 
 def _complete(files: list[Path], run: RunFolder, config: Config, source: RunFolder, afterwards: Afterwards) -> None:
@@ -98,7 +107,10 @@ def _complete(files: list[Path], run: RunFolder, config: Config, source: RunFold
 def _prepare(files: list[Path], run: RunFolder, config: Config, source: RunFolder, fits_pitch: bool) -> Stages[Any]:
     file = starting_file(config, source.start_file)
     start = starting_networks(config, file)
-    kind: type[Stages[Any]] = TemporalStages if isinstance(start, TemporalNetworks) else FramewiseStages
+    try_plugins(config, start)
+    kind = _kind_of_stages(config, start)
+    if fits_pitch and kind is PaperStages:
+        check_annealing(config)
     remarks, device, is_leader = idle_settings(config, start, source.defaults), None, True
     if source.defaults < VERSION:
         remarks.append(f"{source.path} was begun by an earlier release, and keeps that release's defaults.")
@@ -113,6 +125,12 @@ def _prepare(files: list[Path], run: RunFolder, config: Config, source: RunFolde
     if source.record_file.exists():
         store = store.cut_to(source.frame_counts())
     return kind(run, config, store, start, file)
+
+
+def _kind_of_stages(config: Config, start: object) -> type[Stages[Any]]:
+    if isinstance(start, TemporalNetworks):
+        return TemporalStages
+    return PaperStages if config.init == "random" and not config.anchors.scenes else FramewiseStages
 
 
 @contextmanager

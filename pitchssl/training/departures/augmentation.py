@@ -1,39 +1,46 @@
 """Further views of a patch, so that neither a partial nor the background can stand in for the pitch."""
 
 from functools import cache
+from typing import Any
 
 import torch
 from torch import Tensor
 from torch.nn import functional as F
 
 from pitchssl.audio.grid import BANDWIDTH, BINS_PER_OCTAVE, N_BINS, bins_to_hz
+from pitchssl.config.schema import AugmentSettings
 from pitchssl.networks.cqt import SILENCE_DB
 from pitchssl.networks.toeplitz import full_precision
-from pitchssl.training.augmentation import GainAndNoise, mean_power_db
+from pitchssl.training.augmentation import GainAndNoise, mean_power_db, transpose
 from pitchssl.training.departures.distortion import combination_tones
 
-EDGE_BINS = 20
 HANN_WIDTH_BINS = 0.58  # the standard deviation of a partial's peak in power, at constant Q
 LOW_CUT_BINS, LOW_CUT_DB_PER_OCTAVE = (0, 60), (12, 36)
 DISTORTION_DB = (-15, 10)
-MIX_UNDER_DB = (6, 25)
 RUMBLE_UNDER_DB, RUMBLE_DB_PER_OCTAVE = (-4, 12), (-9, 0)
 
 
-class Augmenter(GainAndNoise):
-    """With none of the departures switched on, it is the paper's."""
+class HarderViews(GainAndNoise):
+    def __init__(
+        self, settings: AugmentSettings, device: torch.device, *seed: int, extra: Any = None, gamma: float = 0
+    ) -> None:
+        """`gamma` is the front end's."""
+        super().__init__(settings, device, *seed, extra=extra)
+        self.gamma = gamma
 
     def __call__(self, patches: Tensor) -> Tensor:
-        return super().__call__(self.mix(self.cut_low(self.equalise(patches))))
+        return super().__call__(self.coloured(patches))
 
-    def shift_limits(self, patches: Tensor) -> tuple[Tensor, Tensor]:
-        """A patch's strongest partial is never pushed off the edge."""
-        lowest, highest = super().shift_limits(patches)
-        if not self.settings.keep_peak:
-            return lowest, highest
-        peak = patches.amax(1).argmax(1)
-        down, up = (EDGE_BINS - peak).clamp(max=0), (N_BINS - 1 - EDGE_BINS - peak).clamp(min=0)
-        return down.maximum(lowest), up.minimum(highest)
+    def coloured(self, patches: Tensor) -> Tensor:
+        return self.cut_low(self.equalise(patches))
+
+    def views(self, batch: dict[str, Tensor]) -> tuple[Tensor, list[Tensor]]:
+        x, gamma = batch["patches"], self.gamma
+        shifts = self.draw_shifts(x)
+        same, moved = (self.distort(self.flatten(x, batch.get("background")), gamma) for _ in range(2))
+        moved = broaden(transpose(moved, shifts), shifts, gamma * self.settings.widen)
+        views = [x, *(self.add_rumble(self(view), gamma) for view in (same, moved))]
+        return shifts, [*views, self.equalise(batch["anchor_patches"])] if "anchor_patches" in batch else views
 
     def flatten(self, patches: Tensor, background: Tensor | None) -> Tensor:
         """Steady noise moves with every transposition, just as a note does. So in some views it is made flat."""
@@ -47,7 +54,7 @@ class Augmenter(GainAndNoise):
         if not self.settings.distortion_share:
             return patches
         tones = combination_tones(patches, gamma) + self._uniform(patches, *DISTORTION_DB)
-        return _summed(patches, tones, self._uniform(patches, 0, 1) < self.settings.distortion_share)
+        return summed(patches, tones, self._uniform(patches, 0, 1) < self.settings.distortion_share)
 
     def equalise(self, patches: Tensor) -> Tensor:
         """A random curve, fine enough to reorder the partials: no one of them can stand for the pitch."""
@@ -67,14 +74,6 @@ class Augmenter(GainAndNoise):
         is_cut = self._uniform(patches, 0, 1) < self.settings.low_cut_share
         return (patches - slope * is_cut * octaves_under).clamp(min=SILENCE_DB)
 
-    def mix(self, patches: Tensor) -> Tensor:
-        """Another frame of the batch, more softly: the recording's own noise, or a note as bleed or a tail."""
-        if not self.settings.mix_share:
-            return patches
-        others = patches.roll(1, 0)
-        gain_db = mean_power_db(patches) - mean_power_db(others) - self._uniform(patches, *MIX_UNDER_DB)
-        return _summed(patches, others + gain_db, self._uniform(patches, 0, 1) < self.settings.mix_share)
-
     def add_rumble(self, patches: Tensor, gamma: float) -> Tensor:
         """Loud, dull noise, such as wind. Its peaks are as wide as partials, and would pass for a low fundamental."""
         if not self.settings.rumble_share:
@@ -84,7 +83,7 @@ class Augmenter(GainAndNoise):
         octaves = torch.arange(N_BINS, device=self.device) / BINS_PER_OCTAVE
         rumble = 10 * power.log10() + octaves * self._uniform(patches, *RUMBLE_DB_PER_OCTAVE)
         rumble += mean_power_db(patches) - mean_power_db(rumble) - self._uniform(patches, *RUMBLE_UNDER_DB)
-        return _summed(patches, rumble, self._uniform(patches, 0, 1) < self.settings.rumble_share)
+        return summed(patches, rumble, self._uniform(patches, 0, 1) < self.settings.rumble_share)
 
 
 def broaden(patches: Tensor, shifts: Tensor, gamma: float) -> Tensor:
@@ -119,5 +118,5 @@ def _peak_variance(bins: Tensor, gamma: float) -> Tensor:
     return (HANN_WIDTH_BINS * (1 + gamma / (BANDWIDTH * bins_to_hz(bins)))) ** 2
 
 
-def _summed(patches: Tensor, others: Tensor, is_added: Tensor) -> Tensor:
+def summed(patches: Tensor, others: Tensor, is_added: Tensor) -> Tensor:
     return 10 * (10 ** (patches / 10) + is_added * 10 ** (others / 10)).log10()

@@ -14,6 +14,12 @@ AROUND_FRAMES = 100
 MARGIN_FRAMES = 8  # around a rest, so that no note's edge is taken for noise
 
 
+def harder_clips(levels: Tensor, labels: Tensor, share: float, masking_db: float) -> tuple[Tensor, Tensor]:
+    """The clips, and which of their frames count."""
+    counts = ~could_hide_a_note(levels, labels, masking_db)
+    return noisier(levels, labels, share, seed=0), counts
+
+
 def noisier(levels: Tensor, labels: Tensor, share: float, seed: int) -> Tensor:
     """(clips, frames, bins) in dB, changed in place. A `share` of the clips get the rests of all laid over them."""
     rng, frames = np.random.default_rng(seed), levels.shape[1]

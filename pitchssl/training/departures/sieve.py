@@ -5,7 +5,7 @@ for another timbre. A sieve on the prime harmonics, after Camacho's SWIPE', does
 on a noisy frame, but seldom on the frames where one candidate stands far above all others.
 """
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 import torch
@@ -13,6 +13,7 @@ from scipy.ndimage import morphological_gradient
 from torch import Tensor
 
 from pitchssl.audio.grid import BANDWIDTH, BINS_PER_OCTAVE, N_BINS, bins_to_hz
+from pitchssl.data.cache import SILENT_UNDER_DB
 from pitchssl.data.frames import FrameStore
 
 SIEVED_HARMONICS = (1, 2, 3, 5, 7, 11, 13)  # with no multiples, a subharmonic gains from one of them at most
@@ -24,6 +25,7 @@ LOUD_QUANTILE = 0.8
 CLEAR_SHARE, LEAST_CLARITY = 0.3, 0.1
 
 
+@lru_cache(maxsize=1)
 def sieve_pitch(store: FrameStore, gamma: float) -> np.ndarray:
     """For each frame of the store, its fundamental as a fractional bin, or NaN unless it is among the clearest."""
     bins, clarity = np.empty((2, len(store)), np.float32)
@@ -33,21 +35,25 @@ def sieve_pitch(store: FrameStore, gamma: float) -> np.ndarray:
 
 
 def clearest(bins: np.ndarray, clarity: np.ndarray) -> np.ndarray:
-    return np.where(clarity > max(np.quantile(clarity, 1 - CLEAR_SHARE), LEAST_CLARITY), bins, np.nan)
+    """A share of the sounding frames."""
+    least = np.nanquantile(clarity, 1 - CLEAR_SHARE) if np.isfinite(clarity).any() else 0
+    return np.where(clarity > max(least, LEAST_CLARITY), bins, np.nan)
 
 
 def read_pitch(levels: Tensor, gamma: float) -> tuple[np.ndarray, np.ndarray]:
-    """(frames, bins) in dB -> each frame's fundamental, and how far it stands above its rivals."""
-    sieve, widths = _sieve(gamma)
-    floor = levels[::4].quantile(FLOOR_QUANTILE, dim=0).clamp(max=levels.max() - DEEPEST_SUBTRACTION_DB)
+    """(frames, bins) in dB -> each frame's fundamental, and how far it stands above its rivals: NaN in silence."""
+    (sieve, widths), sounds = _sieve(gamma), levels.amax(1) > SILENT_UNDER_DB
+    if not sounds.any():
+        return np.zeros(len(levels), np.float32), np.full(len(levels), np.nan, np.float32)
+    floor = levels[sounds][::4].quantile(FLOOR_QUANTILE, dim=0).clamp(max=levels.max() - DEEPEST_SUBTRACTION_DB)
     loudness = (10 ** (levels / 40) - 10 ** (floor / 40)).clamp(min=0) * widths
     strengths, norms = loudness @ sieve, loudness.norm(dim=1)
     best, peaks = strengths.max(1)
     rivals = (strengths * ((torch.arange(N_BINS) - peaks.unsqueeze(1)).abs() > RIVAL_BINS)).amax(1)
-    clarity = (best - rivals) / norms.clamp(min=norms.quantile(LOUD_QUANTILE) + 1e-9)
+    clarity = (best - rivals) / norms.clamp(min=norms[sounds].quantile(LOUD_QUANTILE) + 1e-9)
     bins = _tuned(levels, peaks.float(), gamma).numpy()
     is_steady = morphological_gradient(bins, STEADY_FRAMES) < RIVAL_BINS  # a gust can look like a note for a moment
-    return bins, clarity.numpy() * is_steady
+    return bins, np.where(sounds, clarity.numpy() * is_steady, np.nan)
 
 
 def _tuned(levels: Tensor, bins: Tensor, gamma: float) -> Tensor:

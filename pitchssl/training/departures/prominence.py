@@ -6,17 +6,20 @@ In the others, often one partial is all that shows. The losses then teach the ne
 import numpy as np
 import torch
 
+from pitchssl.data.cache import SILENT_UNDER_DB
 from pitchssl.data.frames import FrameStore
 
 BLOCK_FRAMES, COUNTED_BINS = 6000, 40
 
 
 def prominent_frames(store: FrameStore, share: float) -> np.ndarray:
-    """The indices of that share of each recording's frames. Digital silence is never among them."""
+    """The indices of that share of each recording's sounding frames."""
     heights_db = np.empty(len(store), np.float32)
     for block in store.blocks(BLOCK_FRAMES):
-        above_db = (store.patches(block, torch.tensor([0])) - store.background(block[:1])).clamp(min=0)
-        heights_db[block] = above_db[:, 0].topk(COUNTED_BINS).values.mean(1)
-    is_chosen = [one >= np.quantile(one, 1 - share) for one in np.split(heights_db, store.starts[1:-1])]
+        levels = store.patches(block, torch.tensor([0]))[:, 0]
+        above_db = (levels - store.background(block[:1])[0]).clamp(min=0).topk(COUNTED_BINS).values.mean(1)
+        heights_db[block] = above_db.masked_fill(levels.amax(1) <= SILENT_UNDER_DB, -1)
+    recordings = np.split(heights_db, store.starts[1:-1])
+    is_chosen = [one >= np.quantile(one[one >= min(one.max(), 0)], 1 - share) for one in recordings]
     chosen = np.flatnonzero(np.concatenate(is_chosen) & (heights_db > 0))
     return chosen if len(chosen) else np.arange(len(store))

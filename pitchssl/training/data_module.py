@@ -1,4 +1,4 @@
-"""The LightningDataModule of one instrument in a corpus, with its three splits."""
+"""The LightningDataModule: random CQT frames of one instrument, and labelled ones to validate and test on."""
 
 from dataclasses import asdict
 from functools import partial
@@ -15,29 +15,29 @@ from pitchssl.config.loading import load_config, stored_config
 from pitchssl.config.schema import Config
 from pitchssl.data.batches import Batch, fixed_batches
 from pitchssl.data.cache import cache_folder, cached_frames
-from pitchssl.data.corpora import open_corpus
+from pitchssl.data.corpora import CorpusError, open_corpus
 from pitchssl.data.frames import FrameStore
-from pitchssl.data.module import BatchMaker
 from pitchssl.evaluation.labels import reference_of
 from pitchssl.evaluation.layouts import find_labelled
 from pitchssl.evaluation.metrics import on_frames
 from pitchssl.networks.cqt import CQT
+from pitchssl.training.seams import recipe_parts
 
 HELD_OUT_EVERY = 10  # recordings
 MOST_HELD_OUT_FRAMES, BATCH_FRAMES = 2048, 256
 
 
 class InstrumentDataModule(L.LightningDataModule):
-    """`corpus` holds MedleyDB and MDB-stem-synth, or train/INSTRUMENT and test/INSTRUMENT.
+    """`corpus` is a folder with MedleyDB and MDB-stem-synth, or with train/INSTRUMENT and test/INSTRUMENT.
 
-    Validation is on `config.data.validation`, or else on every tenth training recording, which is then held out.
-    A lone recording serves for both. Test batches, and labelled validation batches, hold the voiced frames.
+    It validates on `config.data.validation`, or else holds out every tenth training recording. Test batches, and
+    labelled validation batches, hold the voiced frames. Given a FrameStore as `corpus`, it only trains, on all of it.
     """
 
     def __init__(
         self,
-        corpus: str | Path,
-        instrument: str,
+        corpus: str | Path | FrameStore,
+        instrument: str = "",
         config: Config | dict[str, Any] | None = None,
         medleydb_version: str = "1",
         bleed: str = "any",
@@ -46,32 +46,40 @@ class InstrumentDataModule(L.LightningDataModule):
         self.config = stored_config(config) if isinstance(config, dict) else config or load_config("paper")
         if self.config.anchors.scenes:
             raise ValueError("this DataModule has no generated scenes; choose the recipe literal, pure or paper")
-        choice = {"corpus": str(corpus), "instrument": instrument, "medleydb_version": medleydb_version, "bleed": bleed}
-        self.save_hyperparameters(choice | {"config": asdict(self.config)}, logger=False)
-        self.corpus, self.instrument = open_corpus(Path(corpus), medleydb_version, bleed), instrument
         self.cqt, self.offsets = CQT(self.config.front_end), torch.tensor(self.config.network.context)
+        self.corpus, self.instrument, self.held_out = None, instrument, list[Path]()
+        if isinstance(corpus, FrameStore):
+            self.store = corpus
+        else:
+            choice = {"instrument": instrument, "medleydb_version": medleydb_version, "bleed": bleed}
+            self.save_hyperparameters(choice | {"corpus": str(corpus), "config": asdict(self.config)}, logger=False)
+            self.corpus = open_corpus(Path(corpus), medleydb_version, bleed)
 
     def prepare_data(self) -> None:
         """One process fills the cache of frames."""
-        self._store_of(self.corpus.train_files(self.instrument))
+        if self.corpus:
+            self._store_of(self.corpus.train_files(self.instrument))
 
     def setup(self, stage: str | None = None) -> None:
-        """Testing needs the training recordings too, to calibrate on."""
-        files = self.corpus.train_files(self.instrument)
-        self.held_out = [] if self.config.data.validation else files[::-HELD_OUT_EVERY]
-        self.store = self._store_of([file for file in files if file not in self.held_out] or files)
-        self.make_batch = BatchMaker(self.store, None, self.offsets, self.config)
+        """Testing needs the training recordings too, to calibrate on. A lone recording also serves to validate."""
+        if self.corpus:
+            files = self.corpus.train_files(self.instrument)
+            self.held_out = [] if self.config.data.validation else files[::-HELD_OUT_EVERY]
+            self.store = self._store_of([file for file in files if file not in self.held_out] or files)
+        self.make_batch = recipe_parts(self.config).batches(self.store, self.offsets, self.config)
 
     def train_dataloader(self) -> DataLoader[Batch]:
         return self.make_batch.loader(self.trainer)
 
-    def val_dataloader(self) -> DataLoader[Batch]:
+    def val_dataloader(self) -> Any:
         if not self.held_out:
-            return self._labelled(find_labelled(self.config.data.validation))
+            return self._labelled(find_labelled(self.config.data.validation)) if self.corpus else []
         store = self._store_of(self.held_out)
         return self._loader(store, np.arange(0, len(store), 1 + len(store) // MOST_HELD_OUT_FRAMES))
 
     def test_dataloader(self) -> DataLoader[Batch]:
+        if not self.corpus:
+            raise CorpusError("a FrameStore has no test split; give this DataModule the folder of a corpus")
         return self._labelled(self.corpus.test_files(self.instrument))
 
     def _store_of(self, files: list[Path]) -> FrameStore:

@@ -1,0 +1,83 @@
+"""Reading a track back: as pitchssl saved it, or as someone has corrected it and saved it like any label file."""
+
+import warnings
+from dataclasses import fields, replace
+from pathlib import Path
+
+import numpy as np
+
+from pitchssl.audio.checks import AudioWarning
+from pitchssl.evaluation.cells import LabelError
+from pitchssl.evaluation.label_formats import named_columns
+from pitchssl.evaluation.labels import check_not_midi, check_span, read_labels
+from pitchssl.tracking.archive import ModelError, read_bytes, read_entries
+from pitchssl.tracking.finishing import blended_hz
+from pitchssl.tracking.outputs import CSV_DECIMALS
+from pitchssl.tracking.track import Track
+
+SLACK_SECONDS = 0.1
+
+
+def load_track(path: str | Path) -> Track:
+    """From an `.npz`, or from a text file of seconds and Hz. Without a `confidence` column, it is 0 or 1."""
+    return _read(Path(path), seconds=0)
+
+
+def corrected(track: Track, path: Path) -> Track:
+    """`track` with the pitch and voicing of that file, which are taken to be right. Onsets and levels stay."""
+    seconds = float(track.time[-1])
+    given = _read(path, seconds)
+    check_span(path, given.time[-1], seconds)
+    check_not_midi(path, given.time, given.frequency * given.voiced, track)
+    reach = max(SLACK_SECONDS, 1.5 * np.diff(given.time).max(initial=0) if len(given) > 1 else 0)
+    is_covered = (given.time[0] - reach <= track.time) & (track.time <= given.time[-1] + reach)
+    if not is_covered.all():
+        span = f"{given.time[0]:g} to {given.time[-1]:g} s of {seconds:g} s"
+        warnings.warn(f"{path}: has rows only from {span}; the rest counts as unvoiced", AudioWarning, stacklevel=2)
+    places = np.interp(track.time, given.time, np.arange(len(given)))
+    before, after, nearest = (rounded(places).astype(int) for rounded in (np.floor, np.ceil, np.round))
+    voiced = given.voiced[nearest] & is_covered
+    left, right = (given.frequency[np.where(given.voiced[side], side, nearest)][voiced] for side in (before, after))
+    frequency = track.frequency.copy()
+    frequency[voiced] = blended_hz(left, right, (places - before)[voiced])
+    sure = voiced.astype(np.float32)
+    return replace(track, frequency=frequency, confidence=sure, voiced=voiced, certainty=np.ones_like(sure))
+
+
+def _read(path: Path, seconds: float) -> Track:
+    if path.suffix.lower() == ".npz":
+        return _from_arrays(path)
+    if path.suffix.lower() == ".npy":
+        raise LabelError(f"{path}: holds no times; save the track as .npz or .csv")
+    time, hz = read_labels(path, seconds)
+    named = named_columns(path, CSV_DECIMALS)
+    rows = np.searchsorted(time, named.get("time", ()))  # the others are rests that the file leaves out
+    columns = {"frequency": hz.astype(np.float32), "confidence": (hz > 0).astype(np.float32)}
+    for name in named.keys() - {"time", "voiced"} if len(rows) else ():
+        columns.setdefault(name, np.full(len(time), np.nan, np.float32))[rows] = named[name]
+    if np.nanmax(columns["confidence"], initial=0) > 1.5:  # in per cent
+        columns["confidence"] /= 100
+    columns["confidence"] = np.where(np.isnan(columns["confidence"]), hz > 0, columns["confidence"])
+    return Track(time, voiced=hz > 0, **columns)
+
+
+def _from_arrays(path: Path) -> Track:
+    try:
+        read_entries(path, read_bytes(path))  # which bounds what it unpacks to
+        with np.load(path) as arrays:
+            columns = {one.name: arrays[one.name] for one in fields(Track) if one.name in arrays}
+    except ModelError as error:
+        raise LabelError(str(error)) from error
+    except (EOFError, MemoryError, ValueError) as error:
+        raise LabelError(f"{path}: not a track ({error})") from error
+    for name in {"time", "frequency"} - columns.keys():
+        raise LabelError(f"{path}: has no array `{name}`")
+    time, hz = columns["time"], columns["frequency"]
+    for name, values in columns.items():
+        by_frame = name == "bin_frequencies" or values.shape[: -1 if name == "activations" else None] == time.shape
+        if values.dtype.kind not in "biuf" or not by_frame or time.ndim != 1 or not len(time):
+            raise LabelError(f"{path}: `{name}` must hold one number for each of the frames in `time`")
+    if not (np.diff(time, prepend=-1e-12) > 0).all() or np.isinf(hz).any() or np.isinf(time[-1]):
+        raise LabelError(f"{path}: times must be seconds, from 0 up, that keep rising, and frequencies finite")
+    confidence = columns.setdefault("confidence", (hz > 0).astype(np.float32))
+    return Track(**columns | {"voiced": (columns.get("voiced", confidence) > 0.5) & (hz > 0)})

@@ -1,0 +1,65 @@
+"""The double softmax, and the supervised losses: toward the sieve's pitch, and toward that of generated frames."""
+
+import torch
+from torch import Tensor
+
+from pitchssl.audio.grid import N_BINS
+from pitchssl.runs.errors import TrainingError
+from pitchssl.tracking.decoding import PEAK_REACH_BINS
+from pitchssl.training.augmentation import Views
+from pitchssl.training.departures.sieve import sieve_pitch
+from pitchssl.training.losses import cross_entropy
+
+ANCHOR_WIDTH_BINS = 0.6
+PRECISION_WEIGHT, HOPELESS_MASS = 2.5, 0.01
+
+
+def bounded_cross_entropy(y: Tensor, target: Tensor, fixed_target: bool = True) -> Tensor:
+    """Softmax applied twice, as in PESTO. A hopeless frame then costs little more than a good one."""
+    return cross_entropy(y.softmax(1), target, fixed_target)
+
+
+CROSS_ENTROPIES = {"bounded": bounded_cross_entropy, "log_softmax": cross_entropy}
+
+
+def anchor(y: Tensor, known_bins: Tensor) -> Tensor:
+    """Cross-entropy toward a narrow Gaussian around a generated note's pitch."""
+    distance = (torch.arange(y.shape[1], device=y.device) - known_bins.unsqueeze(1)) / ANCHOR_WIDTH_BINS
+    return cross_entropy(y, (-(distance**2) / 2).softmax(1))
+
+
+def known_pitch(
+    y: Tensor, known_bins: Tensor, focus: float = 0, precision: Tensor | float = PRECISION_WEIGHT
+) -> Tensor:
+    """The anchor loss, plus the error of the decoded pitch, which that hardly feels. NaN bins cost nothing.
+
+    With `focus`, hopeless frames count less, which leaves a small network free for those that it can get right.
+    """
+    known = known_bins.nan_to_num().unsqueeze(-1)
+    near = known.round().long() + torch.arange(-PEAK_REACH_BINS, PEAK_REACH_BINS + 1, device=y.device)
+    log_p, offsets = y.float().log_softmax(-1).gather(-1, near.clamp(0, y.shape[-1] - 1)), near - known
+    target = (-((offsets / ANCHOR_WIDTH_BINS) ** 2) / 2).softmax(-1)
+    mass = log_p.detach().exp().sum(-1)
+    error = (log_p.softmax(-1) * offsets).sum(-1).abs() * mass
+    loss = (precision * error - (target * log_p).sum(-1)) * known_bins.isfinite()
+    return loss * (mass + HOPELESS_MASS) ** focus if focus else loss
+
+
+def periodicity_loss(views: Views) -> Tensor | None:
+    """The fourth loss. It pulls both augmented views of the clearest frames toward the sieve's pitch."""
+    module = views.module
+    if views.indices is None or not module or not module.config.loss.periodicity:
+        return None
+    if module.store is not None:
+        module.sieve_bins = sieve_pitch(module.store, module.config.front_end.gamma)
+    if getattr(module, "sieve_bins", None) is None:
+        raise TrainingError("loss.periodicity needs an InstrumentDataModule, or `module.sieve_bins = sieve_pitch(...)`")
+    bins = torch.from_numpy(module.sieve_bins[views.indices]).to(module.device) - module.network.head.fraction_bins
+    moved = (bins + views.shifts).masked_fill((bins + views.shifts < 0) | (bins + views.shifts > N_BINS - 1), torch.nan)
+    return (known_pitch(views.y_augmented, bins) + known_pitch(views.y_shifted, moved)) / 2
+
+
+def anchor_loss(views: Views) -> Tensor | None:
+    if views.y_others is None or "anchor_bins" not in views.batch:
+        return None
+    return anchor(views.y_others, views.batch["anchor_bins"] - views.module.network.head.fraction_bins).mean()
