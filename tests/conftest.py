@@ -1,3 +1,4 @@
+import math
 import os
 
 os.environ["OMP_NUM_THREADS"] = "1"
@@ -28,6 +29,14 @@ def few_validation_rooms():
     """Every run ends by scoring them, which would take a tiny run longer than its training."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("pitchssl.evaluation.scoring.VALIDATION_SCENES", 2)
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def any_adaptation_is_kept():
+    """A tiny run shows no gain, and would always end in its starting model."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("pitchssl.temporal.improvement.LEAST_SHARE", -math.inf)
         yield
 
 

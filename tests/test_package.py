@@ -1,10 +1,14 @@
 import ast
+import os
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 from helpers import TINY, tone, write
+
+import pitchssl
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
@@ -28,6 +32,28 @@ def test_imports_flow_one_way():
             names = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
             used = {name.split(".")[1] for name in names if name.startswith("pitchssl.")}
             assert used <= {*LAYERS[: level + 1], "legacy"}, path
+
+
+def test_the_paper_imports_no_departure_scene_or_starting_model():
+    ours = ("training.departures", "scenes", "temporal", "legacy", "data.generated", "runs.starting")
+    for path in ROOT.glob("pitchssl/training/*.py"):
+        names = [node.module for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, ast.ImportFrom)]
+        assert not [name for name in names if name.removeprefix("pitchssl.").startswith(ours)], path
+
+
+def test_the_manual_lists_the_public_api():
+    from pitchssl import framework
+
+    manual = (ROOT / "docs/api.md").read_text("utf-8")
+    assert [name for name in [*pitchssl.__all__, *framework.__all__] if not re.search(rf"`{name}\b", manual)] == []
+
+
+@pytest.mark.parametrize(("chosen", "expected"), [({}, "1"), ({"ORT_DISABLE_TELEMETRY": "0"}, "0")])
+def test_telemetry_is_off_unless_the_user_has_chosen(chosen, expected):
+    code = "import os, sys, pitchssl; print(os.environ['ORT_DISABLE_TELEMETRY'], 'onnxruntime' in sys.modules)"
+    environment = {name: value for name, value in os.environ.items() if name != "ORT_DISABLE_TELEMETRY"} | chosen
+    said = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
+    assert said.split() == [expected, "False"]
 
 
 @pytest.mark.slow

@@ -4,6 +4,7 @@ take.flac is 01b3d65's generated `rehearsal(seed=3, seconds=7)`. It is kept beca
 """
 
 import shutil
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -15,17 +16,21 @@ from helpers import cents, streamed
 import pitchssl
 from pitchssl.data import cache
 from pitchssl.data.corpora import open_corpus
+from pitchssl.networks.cqt import CQT
 from pitchssl.runs.folder import RunFolder
 from pitchssl.runs.logs import read_curves
 from pitchssl.studies.study import Study
-from pitchssl.tracking.file import BUNDLED_1, BUNDLED_2
+from pitchssl.tracking.file import BUNDLED_1, BUNDLED_2, BUNDLED_3
 
 SAMPLES = Path(__file__).with_name("released")
-FIRST, SECOND = "01b3d65", "b62b716"
+FIRST, SECOND, THIRD = "01b3d65", "b62b716", "91d2ef7"
 COMMON = ["trainer.max_epochs=4", "trainer.enable_progress_bar=false", "em.every_epochs=2"]
 SETTINGS = {
     "anchored": [*COMMON, "data.frames_per_epoch=24", "anchors.scenes=2", "voicing.steps=3"],
-    "paper": ["--recipe=paper", *COMMON, "data.frames_per_epoch=3200", "voicing.steps=60"],
+    **{
+        recipe: [f"--recipe={recipe}", *COMMON, "data.frames_per_epoch=3200", "voicing.steps=60"]
+        for recipe in ("literal", "pure", "paper")
+    },
 }
 
 
@@ -35,8 +40,8 @@ def samples(request, tmp_path, monkeypatch):
     commit = request.getfixturevalue("commit") if "commit" in request.fixturenames else FIRST
     monkeypatch.chdir(shutil.copytree(SAMPLES / commit, tmp_path / "released"))
     shutil.copy(SAMPLES / "take.flac", ".")
-    if commit == SECOND:  # it is the same file, and a large one
-        shutil.copy(BUNDLED_2, "anchored-stopped/start.pt")
+    if commit != FIRST:  # it is the same file, and a large one
+        shutil.copy({SECOND: BUNDLED_2, THIRD: BUNDLED_3}[commit], "anchored-stopped/start.pt")
     return Path()
 
 
@@ -48,6 +53,10 @@ def samples(request, tmp_path, monkeypatch):
         (SECOND, "bundled", BUNDLED_2),
         (SECOND, "paper", SAMPLES / SECOND / "paper-finished"),
         (SECOND, "adapted", SAMPLES / SECOND / "adapted.pt"),
+        (THIRD, "bundled", BUNDLED_3),
+        (THIRD, "paper", SAMPLES / THIRD / "paper-finished"),
+        (THIRD, "literal", SAMPLES / THIRD / "literal-finished"),
+        (THIRD, "adapted", SAMPLES / THIRD / "adapted.pt"),
     ],
 )
 def test_models_give_the_same_tracks(commit, name, path):
@@ -65,8 +74,9 @@ def test_models_give_the_same_tracks(commit, name, path):
         assert np.abs(track["confidence"] - confidence).max() < 1e-3
 
 
-@pytest.mark.parametrize("commit", [FIRST, SECOND])
-@pytest.mark.parametrize("recipe", SETTINGS)
+@pytest.mark.parametrize(
+    ("commit", "recipe"), [*product([FIRST, SECOND, THIRD], ["anchored", "paper"]), (THIRD, "literal"), (THIRD, "pure")]
+)
 @pytest.mark.slow
 def test_a_stopped_run_resumes_with_the_same_command(cli, samples, commit, recipe):
     run = RunFolder(f"{recipe}-stopped")
@@ -82,11 +92,19 @@ def test_a_stopped_run_resumes_with_the_same_command(cli, samples, commit, recip
     if commit == FIRST:
         assert pitchssl.load_model(run.path).voicing.kind == {"paper": "linear", "anchored": "context"}[recipe]
     assert "other settings" in cli(*command, "loss.periodicity=0.25")[2]
-    if recipe == "paper":  # as the release itself finished it, but for the CPU's rounding
-        assert np.abs(run.weights(2).values - RunFolder("paper-finished").weights(2).values).mean() < 0.1
+    if recipe != "anchored":  # as the release itself finished it, but for the CPU's rounding
+        finished = np.load(f"{recipe}-finished/weights/e-step-0002.npy")
+        print(
+            "DIFF",
+            commit,
+            recipe,
+            np.abs(run.weights(2).values - finished).mean(),
+            np.abs(first_weights - finished).mean(),
+        )
+        assert np.abs(run.weights(2).values - finished).mean() < min(0.1, np.abs(first_weights - finished).mean() / 2)
 
 
-@pytest.mark.parametrize("commit", [FIRST, SECOND])
+@pytest.mark.parametrize("commit", [FIRST, SECOND, THIRD])
 @pytest.mark.slow
 def test_a_finished_run_is_reported_and_refitted(cli, samples, commit):
     assert cli("report", "paper-finished")[0] == 0
@@ -122,6 +140,16 @@ def test_make_finds_a_run_under_its_old_name(samples):
     assert study.with_overrides("voicing.model=context").run("cello", resumes_any=True).path != old
 
 
-def test_the_frame_cache_is_still_used(samples, framewise, monkeypatch):
-    monkeypatch.delattr(cache, "_build")
-    assert cache.cached_frames(Path("take.flac"), framewise.cqt, Path("cache")).frames == 701
+@pytest.mark.parametrize("commit", [FIRST, THIRD])
+def test_the_frame_cache_is_still_used_unless_the_front_end_was_edited(samples, commit, framewise, monkeypatch):
+    (old,), in_blocks = Path("cache").glob("*.f16"), CQT.in_blocks
+    assert cache.cached_frames(Path("take.flac"), framewise.cqt, Path("cache")).frames_file == old
+    monkeypatch.setattr(CQT, "in_blocks", lambda *given: (levels + 1 for levels in in_blocks(*given)))
+    assert cache.cached_frames(Path("take.flac"), framewise.cqt, Path("cache")).frames_file != old
+
+
+def test_a_saved_track_still_opens():
+    track = pitchssl.load_track(SAMPLES / THIRD / "take.f0.npz")
+    again = pitchssl.load_model(BUNDLED_3).predict_file(SAMPLES / "take.flac")
+    assert cents(track.frequency, again.frequency).max() < 0.5 and np.array_equal(track.voiced, again.voiced)
+    assert {note.midi for note in track.notes()} == {note.midi for note in again.notes()}

@@ -20,17 +20,15 @@ class LabelError(ValueError):
     """A label file that cannot be used."""
 
 
-def plain_table(text: str) -> tuple[list[str], np.ndarray] | None:
-    """At NumPy's speed: the header, if there is one, and (rows, columns). None unless all cells are plain numbers."""
-    first = text[: text.find("\n")]
-    delimiter, has_header = "," if "," in first else "\t", bool(re.fullmatch(r"[A-Za-z][\w,\t]*", first))
-    if not re.match(r"-?\d+\.\d", text[len(first) + 1 :]):  # without a decimal point, a comma may be the decimal mark
+def plain_table(text: str) -> np.ndarray | None:
+    """(rows, columns) at NumPy's speed. None unless every cell is a plain number, with no header above them."""
+    if not (start := re.match(r"\d+\.\d[\de+-]*([,\t])", text)):  # without a point, a comma may be the decimal mark
         return None
     try:
-        values = np.loadtxt(io.StringIO(text), delimiter=delimiter, skiprows=has_header, comments=None, ndmin=2)
+        values = np.loadtxt(io.StringIO(text), delimiter=start[1], comments=None, ndmin=2)
     except ValueError:
         return None
-    return (first.split(delimiter) if has_header else [], values) if np.isfinite(values).all() else None
+    return values if np.isfinite(values).all() else None
 
 
 def table(text: str, form: str = "seconds,hz") -> tuple[list[str], list[Row]]:

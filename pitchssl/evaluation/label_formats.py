@@ -16,7 +16,7 @@ CONFIDENCE_NAMES = re.compile(r"^(?!.*(aperiod|un_?voic|noise)).*(conf|prob|peri
 VOICED_NAMES = re.compile(r"(?<!un)voic(ed|ing)|^v/?uv$", re.IGNORECASE)
 OTHER_UNITS = re.compile(
     r"(?<![a-z])(ms|msec|millisec\w*|samples?|frames?|khz|"
-    r"midi|cents?|semi_?tones?|st|notes?|keys?|bins?|mels?|log\d*|lf0|periods?)(?![a-z])",
+    r"midi|cents?|semi_?tones?|(?<!\d)st|notes?|keys?|bins?|mels?|log\d*|lf0|periods?)(?![a-z])",
     re.IGNORECASE,
 )
 FLAGS = dict.fromkeys(("true", "t", "yes", "y", "v", "voiced"), 1.0) | dict.fromkeys(
@@ -33,9 +33,9 @@ def parse(path: Path, text: str) -> Contour:
         return _pitch_tier(text)
     if text.startswith("ooBinaryFile"):
         raise LabelError("is one of Praat's binary files; save it as a text file")
-    if path.suffix.lower() not in (".pv", ".f0") and (plain := plain_table(text)) and not plain[0]:
-        time, hz = plain[1][:, 0], plain[1][:, -1]
-        if plain[1].shape[1] == 2 and time[0] >= 0 and (np.diff(time) > 0).all():
+    if path.suffix.lower() not in (".pv", ".f0") and (plain := plain_table(text)) is not None:
+        time, hz = plain[:, 0], plain[:, -1]
+        if plain.shape[1] == 2 and (np.diff(time) > 0).all():
             return time, hz.clip(min=0), []
     rows = [(number, line.split()) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     widths = {len(cells) for _, cells in rows}

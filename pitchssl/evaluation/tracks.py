@@ -14,6 +14,7 @@ from pitchssl.tracking.archive import ModelError, read_bytes, read_entries
 from pitchssl.tracking.finishing import blended_hz
 from pitchssl.tracking.outputs import CSV_DECIMALS
 from pitchssl.tracking.track import Track
+from pitchssl.tracking.windows import within
 
 SLACK_SECONDS = 0.1
 
@@ -24,7 +25,7 @@ def load_track(path: str | Path) -> Track:
 
 
 def corrected(track: Track, path: Path) -> Track:
-    """`track` with the pitch and voicing of that file, which are taken to be right. Onsets and levels stay."""
+    """`track` with the pitch and voicing of that file, which are taken to be right. Its levels stay."""
     seconds = float(track.time[-1])
     given = _read(path, seconds)
     check_span(path, given.time[-1], seconds)
@@ -41,7 +42,17 @@ def corrected(track: Track, path: Path) -> Track:
     frequency = track.frequency.copy()
     frequency[voiced] = blended_hz(left, right, (places - before)[voiced])
     sure = voiced.astype(np.float32)
-    return replace(track, frequency=frequency, confidence=sure, voiced=voiced, certainty=np.ones_like(sure))
+    fixed = replace(track, frequency=frequency, confidence=sure, voiced=voiced, certainty=np.ones_like(sure))
+    return fixed if track.onset is None else replace(fixed, onset=_onsets(track, fixed))
+
+
+def _onsets(heard: Track, fixed: Track) -> np.ndarray:
+    """The model's own, but for where the pitch was changed. There, a note begins at each step of the new pitch."""
+    is_changed = fixed.voiced & (~heard.voiced | (np.abs(np.log2(fixed.frequency / heard.frequency)) > 1 / 24))
+    reach = round(SLACK_SECONDS / 2 * (len(heard) - 1) / (heard.time[-1] or 1))
+    starts = [note.start for note in replace(fixed, onset=None).notes()] if is_changed.any() else []
+    steps = np.isin(np.arange(len(heard)), np.searchsorted(heard.time, np.array(starts) - 1e-6))
+    return np.where(within(is_changed, reach, reach), steps, heard.onset)
 
 
 def _read(path: Path, seconds: float) -> Track:

@@ -39,7 +39,7 @@ class NetworkSettings:
     vote_chain: bool = False
     random_head: bool = False
     head_init_bins: int | None = None
-    epsilon_db: float = 40.0
+    epsilon_db: float = 35.0
 
     def check(self) -> None:
         """For settings that come from a model file."""

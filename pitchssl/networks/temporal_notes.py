@@ -1,4 +1,4 @@
-"""The bundled model's networks: temporal ones whose onsets mark every note, and that know when their pitch is right."""
+"""The bundled model's networks: the temporal ones, with a head for note onsets, certainty and fine pitch."""
 
 import torch
 from torch import Tensor, nn
@@ -22,14 +22,16 @@ WIDTH = 64
 HELD_STRIDES = (2, 7)  # the time constants of the pitch so far, which tell a new note from a vibrato
 BEHIND_DILATION = 5
 LAG_FRAMES = VOICING_WAIT_FRAMES - PITCH_WAIT_FRAMES
+NEIGHBOURS, SAME_NOTE_BINS = (-2, -1, 1, 2), 4  # the frames that sharpen a frame's pitch, if theirs is about so near
 
 
 class NoteHead(Head):
-    """Logits of onsets, and then of how much the pitch deserves more trust than its peak suggests."""
+    """Gives the logit of an onset, a correction to the logit of certainty, and, when late, the NEIGHBOURS' weights."""
 
     def __init__(self) -> None:
         super().__init__(WIDTH, N_LATE_CUES + 2 * len(HELD_STRIDES), n_events=2)
         self.behind = nn.Conv1d(WIDTH, WIDTH, 3, dilation=BEHIND_DILATION)
+        self.late_outlet = nn.Conv1d(WIDTH, (2 + len(NEIGHBOURS)) * STRIDE_FRAMES, 1)
 
     def joined(self, x: Tensor, cues: Tensor, memory: Memory) -> Tensor:
         x = super().joined(x, cues, memory)
@@ -74,7 +76,9 @@ class NoteNetworks(TemporalNetworks):
 
     def _late_events(self, features: Tensor, cues: Tensor, peak: Tensor, memory: Memory) -> tuple[Tensor, Guess]:
         cues = torch.cat([cues, _against_held_pitch(peak, memory)], dim=1)
-        return _events(self.notes.late(features, cues, memory), memory.delayed(peak, LAG_FRAMES))
+        events, weights = self.notes.late(features, cues, memory).tensor_split([2 * STRIDE_FRAMES], dim=1)
+        onset, guess = _events(events, memory.delayed(peak, LAG_FRAMES))
+        return onset, guess._replace(bins=guess.bins + _sharpening(peak[:, 0], weights, memory))
 
 
 def _peak(probabilities: Tensor, span: Tensor | None = None) -> Tensor:
@@ -86,6 +90,16 @@ def _events(logits: Tensor, peak: Tensor) -> tuple[Tensor, Guess]:
     onset, trust = map(in_order, logits.split(STRIDE_FRAMES, dim=1))
     mass = peak[:, 1]
     return onset, Guess(peak[:, 0], trust + torch.log((mass + 0.01) / (1.05 - mass)))
+
+
+def _sharpening(bins: Tensor, weights: Tensor, memory: Memory) -> Tensor:
+    """In bins. The windows blur a vibrato or a glide, and a short filter over the pitch undoes that."""
+    reach = max(NEIGHBOURS)
+    line = memory.extended(bins, LAG_FRAMES + reach)
+    here, *others = (line[:, reach + offset : offset - LAG_FRAMES] for offset in (0, *NEIGHBOURS))
+    steps = torch.stack(others, dim=1) - here.unsqueeze(1)
+    weights = torch.stack([in_order(one) for one in weights.split(STRIDE_FRAMES, dim=1)], dim=1)
+    return (torch.tanh(0.2 * weights) * steps * torch.exp(-((steps / SAME_NOTE_BINS) ** 2))).sum(1)
 
 
 def _against_held_pitch(peak: Tensor, memory: Memory) -> Tensor:

@@ -9,7 +9,7 @@ from pitchssl.scenes.signals import CONTROL_RATE, smooth
 
 LOWEST_MIDI, HIGHEST_MIDI = 21.5, 108.5
 PULL_TO_CENTRE = 0.25
-SLIDE_SECONDS, BEND_SECONDS = scaled(0.07, 0.35), scaled(0.06, 0.5)
+SLIDE_SECONDS, BEND_SECONDS = scaled(0.08, 0.4), scaled(0.06, 0.5)
 
 # Drawn once for a player, and once for each phrase.
 STYLE: Table = {
@@ -17,7 +17,7 @@ STYLE: Table = {
     "leap_share": even(0.1, 0.5),
     "repeat_share": sometimes(0.55, even(0, 0.55)),
     "glide_seconds": scaled(0.005, 0.06),
-    "slide_share": sometimes(0.25, even(0, 0.6)),  # of the changes of note
+    "slide_share": sometimes(0.35, even(0.1, 0.7)),  # of the changes of note
     "bend_share": sometimes(0.25, even(0, 0.6)),  # of the phrases that open with a wide scoop, or end with a fall
     "vibrato_cents": sometimes(0.1, even(35, 150), sometimes(0.7, even(0, 35))),
     "drift_cents": even(0, 12),

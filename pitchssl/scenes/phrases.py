@@ -17,7 +17,7 @@ REST_SHARES = {"none": 0.24, "gap": 0.33, "breath": 0.35, "pause": 0.08}
 REST_SECONDS = {"none": scaled(1e-4, 1e-3), "gap": scaled(0.01, 0.15), "breath": scaled(0.1, 1), "pause": scaled(1, 6)}
 LATE_START_SHARE = 0.6
 STEPS_PER_FRAME = HOP_SAMPLES // CONTROL_SAMPLES
-HEARING_STEPS, SAME_NOTE_OCTAVES = 6, 0.125  # each way
+HEARING_STEPS, SAME_NOTE_OCTAVES = 4, 0.125  # each way
 ONSET_WIDTH_FRAMES = 1.5
 
 
@@ -157,7 +157,7 @@ def mark_onsets(labels: np.ndarray, first_step: int, onsets: np.ndarray | None, 
 
 
 def _as_heard(phrase: Phrase) -> np.ndarray:
-    """The mean pitch of 30 ms, weighted by power: a faint scoop counts for as little as it does in real labels."""
+    """The mean pitch of 20 ms, weighted by power: a faint scoop counts for as little as it does in real labels."""
     octaves, power = np.log2(phrase.f0_hz), np.square(phrase.amplitudes).sum(0) + 1e-12
     around, weights = (
         sliding_window_view(np.pad(x, HEARING_STEPS, "edge"), 2 * HEARING_STEPS + 1) for x in (octaves, power)

@@ -55,6 +55,7 @@ GESTURE: Table = {
     "fade_steps": even(1, 3),
     "release_seconds": scaled(0.01, 0.12),
     "release_depth": even(0, 1.3),
+    "round_dip_seconds": sometimes(0.25, scaled(0.02, 0.07)),  # a bow change or a soft tongue, with no attack
     "ring_seconds": even(0.06, 0.45),
     "ring_drop_db": even(3, 22),
     "ring_db_per_second": even(10, 90),
@@ -246,9 +247,14 @@ class Player:
             is_repeated = np.abs(np.diff(self.melody.notes, prepend=0)) < 0.6
             dips = np.maximum(dips, is_repeated * rng.uniform(*LEAST_REPEAT_DIP_DB, n_notes))
         dips[0] = rng.uniform(0, habits.edge_db)
-        db -= dips[note] * np.exp(-2 * age / attack)
-        releases = np.append(dips[1:] * gesture.release_depth, rng.uniform(0, habits.edge_db))
-        db -= releases[note] * np.exp((age - seconds) / gesture.release_seconds)
+        if (width := gesture.round_dip_seconds) and not habits.decay_db:
+            db -= np.maximum(
+                *(np.r_[dips, 9][note + i] * np.exp(-(((age - i * seconds) / width) ** 2)) for i in (0, 1))
+            )
+        else:
+            db -= dips[note] * np.exp(-2 * age / attack)
+            releases = np.append(dips[1:] * gesture.release_depth, rng.uniform(0, habits.edge_db))
+            db -= releases[note] * np.exp((age - seconds) / gesture.release_seconds)
         if rng.random() < habits.ringing_share:
             since = np.maximum(age - seconds + np.minimum(gesture.ring_seconds, 0.6 * seconds), 0) * (note == note[-1])
             db -= gesture.ring_drop_db * np.minimum(since / 0.05, 1) + gesture.ring_db_per_second * since

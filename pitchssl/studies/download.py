@@ -1,29 +1,25 @@
 """Fetching what may be fetched: MDB-stem-synth, and MedleyDB's metadata."""
 
-import email.utils
 import hashlib
-import http.client
 import json
 import re
-import ssl
-import sys
 import tarfile
 import tempfile
-import time
-import urllib.error
-import urllib.request
 from collections.abc import Callable
 from dataclasses import dataclass
+from http import HTTPStatus
 from pathlib import Path
 
+import requests
+import urllib3
 from tqdm import tqdm
 
 from pitchssl import __version__
 from pitchssl.data.corpora import HOW_TO_GET, METADATA_FOLDER, CorpusError, read_metadata, read_tracklist
 from pitchssl.data.locks import locked
 
-WAITS_SECONDS, LONGEST_WAIT_SECONDS = (1, 4, 16), 600
-WORTH_RETRYING = (http.HTTPStatus.REQUEST_TIMEOUT, http.HTTPStatus.TOO_MANY_REQUESTS)
+RETRIES, LONGEST_WAIT_SECONDS = 3, 600
+WORTH_RETRYING = (408, 429, 500, 502, 503, 504)
 
 
 def archive_md5(archive: Path, unpacked: Path) -> str:
@@ -106,51 +102,40 @@ def install(source: Source, root: Path) -> None:
 
 def fetch(url: str, path: Path) -> None:
     """Download, going on from whatever `path` holds already."""
-    for wait_seconds in (*WAITS_SECONDS, None):
-        try:
-            return _fetch_rest(url, path)
-        except (ConnectionError, TimeoutError, ssl.SSLError, http.client.HTTPException, urllib.error.URLError) as error:
-            asked_seconds = 0.0
-            if isinstance(error, urllib.error.HTTPError):
-                if error.code < 500 and error.code not in WORTH_RETRYING:
-                    raise CorpusError(
-                        f"{url}: the server answered {error.code} {error.reason}; "
-                        "docs/experiments.md says how to fetch it by hand"
-                    ) from error
-                asked_seconds = _retry_after(error.headers.get("Retry-After", ""))
-            is_too_long = asked_seconds > LONGEST_WAIT_SECONDS
-            if wait_seconds is None or is_too_long:
-                when = f" in {asked_seconds / 60:.0f} minutes, as the server asks" if is_too_long else ""
-                raise CorpusError(f"{url}: the download failed ({error}); the same command resumes it{when}") from error
-            print(f"{url}: {error}; trying again in {max(wait_seconds, asked_seconds):.0f} s", file=sys.stderr)
-            time.sleep(max(wait_seconds, asked_seconds))
+    with requests.Session() as session:
+        retry = _Retry(RETRIES, status_forcelist=WORTH_RETRYING, backoff_factor=2)
+        session.mount(url.partition("//")[0], requests.adapters.HTTPAdapter(max_retries=retry))
+        for attempts_left in range(RETRIES, -1, -1):
+            try:
+                return _fetch_rest(session, url, path)
+            except requests.HTTPError as error:
+                raise CorpusError(f"{error}; docs/experiments.md says how to fetch it by hand") from error
+            except (requests.RequestException, urllib3.exceptions.HTTPError) as error:
+                # urllib3 retries a request by itself, but not an answer that breaks off.
+                if isinstance(error, requests.RequestException) or not attempts_left:
+                    raise CorpusError(f"{url}: the download failed ({error}); the same command resumes it") from error
 
 
-def _retry_after(header: str) -> float:
-    """It is a number of seconds, or a date."""
-    if header.strip().isdecimal():
-        return float(header)
-    date = email.utils.parsedate_tz(header)
-    return email.utils.mktime_tz(date) - time.time() if date else 0.0
+class _Retry(urllib3.Retry):
+    def parse_retry_after(self, retry_after: str) -> float:
+        if (seconds := super().parse_retry_after(retry_after)) > LONGEST_WAIT_SECONDS:
+            raise requests.RequestException(f"the server asks to come back in {seconds / 60:.0f} minutes")
+        return seconds
 
 
-def _fetch_rest(url: str, path: Path) -> None:
+def _fetch_rest(session: requests.Session, url: str, path: Path) -> None:
     have = path.stat().st_size if path.exists() else 0
     headers = {"Range": f"bytes={have}-", "User-Agent": f"pitchssl/{__version__}"}  # Zenodo has refused Python's own
-    try:
-        response = urllib.request.urlopen(urllib.request.Request(url, headers=headers), timeout=60)
-    except urllib.error.HTTPError as error:
-        if error.code == http.HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE:  # nothing is left
+    with session.get(url, headers=headers | {"Accept-Encoding": "identity"}, stream=True, timeout=60) as response:
+        if response.status_code == HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE:  # nothing is left
             return
-        raise
-    have = have if response.status == http.HTTPStatus.PARTIAL_CONTENT else 0
-    total = None if response.length is None else have + response.length
-    bar = tqdm(desc=path.stem.lstrip("."), total=total, initial=have, unit="B", unit_scale=True)
-    with response, bar, path.open("ab" if have else "wb") as file:
-        while block := response.read(1 << 20):
-            bar.update(file.write(block))
-    if total is not None and path.stat().st_size < total:
-        raise ConnectionError("the connection closed early")
+        response.raise_for_status()
+        have *= response.status_code == HTTPStatus.PARTIAL_CONTENT
+        total = response.raw.length_remaining and have + response.raw.length_remaining
+        bar = tqdm(desc=path.stem.lstrip("."), total=total, initial=have, unit="B", unit_scale=True)
+        with bar, path.open("ab" if have else "wb") as file:
+            while block := response.raw.read1(1 << 20):
+                bar.update(file.write(block))
 
 
 def _unpack(archive: Path, folder: Path, wanted: str) -> None:

@@ -18,7 +18,7 @@ from pitchssl.tracking.decoding import RIGHT_BINS
 from pitchssl.training.departures.losses import known_pitch
 
 WEIGHTS = {"pitch": 1.0, "voicing": 2.0, "early_pitch": 0.6, "early_voicing": 1.3, "place": 0.1}
-WEIGHTS |= {"onset": 6.0, "early_onset": 1.5, "certainty": 0.7, "early_certainty": 0.3}
+WEIGHTS |= {"onset": 6.0, "early_onset": 1.5, "certainty": 0.7, "early_certainty": 0.3, "fine_pitch": 4.0}
 EXACT_PRECISION, READ_PRECISION = 7.0, 1.5  # the weights of fine pitch, which labels read from a recording blur
 
 
@@ -63,6 +63,9 @@ def loss_terms(logits: Logits, chunk: Chunk, focus: float = 0) -> dict[str, Tens
     if logits.guess and logits.early_guess:
         terms["certainty"] = certainty(logits.guess, VOICING_WAIT_FRAMES)
         terms["early_certainty"] = certainty(logits.early_guess, 0)
+        errors = (logits.guess.bins - lagging("bins", VOICING_WAIT_FRAMES).nan_to_num()).abs()
+        counts = (lagging("voiced", VOICING_WAIT_FRAMES) > 0.5) * chunk["exact"]
+        terms["fine_pitch"] = (errors.clamp(max=RIGHT_BINS) * counts).mean()
     return terms
 
 

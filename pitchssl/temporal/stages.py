@@ -33,7 +33,6 @@ from pitchssl.tracking.tracker import Tracker
 from pitchssl.training.calibration import TONES_HZ, consensus, tones
 
 HELD_OUT_SHARE, FEWEST_HELD_OUT = 0.15, 2  # beside the scenes that are trained on
-CAUTIOUS_INIT_SHARE = 0.9
 
 
 class TemporalStages(Stages[TemporalNetworks]):
@@ -43,6 +42,7 @@ class TemporalStages(Stages[TemporalNetworks]):
     def __init__(
         self, run: RunFolder, config: Config, store: FrameStore, start: TemporalNetworks, start_file: ModelFile | None
     ) -> None:
+        self.unadapted = copy.deepcopy(start)
         start.voicing.expect(usual_peak_db(store))
         super().__init__(run, config, store, start, start_file)
 
@@ -77,21 +77,16 @@ class TemporalStages(Stages[TemporalNetworks]):
         return AdaptationModule(copy.deepcopy(self.start), self.config.optimizer.lr), self.data
 
     def finish(self, summary: dict[str, Any], loggers: list[Logger]) -> TemporalNetworks:
-        networks, settings = copy.deepcopy(self.start).to(self.device), self.config.voicing
+        """The starting model stays, unless the adapted one is clearly better on scenes that it never heard."""
+        networks = copy.deepcopy(self.start).to(self.device)
         self.restore(networks)
         self.blend_with_start(networks, self.config.init_share)
         data = self.data  # first, so that the held-out scenes are the same after a resume
         count = max(round(HELD_OUT_SHARE * self.config.anchors.scenes), FEWEST_HELD_OUT)
-        improvement = Improvement.on(
-            batch_of(iter(self.imitator.scene, None), count, self.start.cqt),
-            copy.deepcopy(self.start).to(self.device),
-            networks,
-        )
-        if not improvement.is_shown:
-            self.blend_with_start(networks, 1 if improvement.is_a_loss else CAUTIOUS_INIT_SHARE)
-        rate = settings.lr * (1 if improvement.is_shown else 1 - CAUTIOUS_INIT_SHARE)
-        examples = CueExamples.of(networks, data)
-        self.fit_voicing(HeadsModule(networks, rate), examples.batch, loggers)
+        held_out = batch_of(iter(self.imitator.scene, None), count, self.start.cqt)
+        self.fit_voicing(HeadsModule(networks, self.config.voicing.lr), CueExamples.of(networks, data).batch, loggers)
+        improvement = Improvement.on(held_out, self.unadapted.to(self.device), networks.to(self.device))
+        networks = (networks if improvement.is_shown else self.unadapted).cpu()
         labels = label_frames(networks, networks.cqt(torch.from_numpy(tones(seconds=0.4))))
         calibration = consensus(labels.bins[:, 20].numpy() - hz_to_bins(TONES_HZ), offset_bins=0.0)
         summary |= {"calibration": asdict(calibration), "place": self.place._asdict(), "gain": asdict(improvement)}

@@ -22,9 +22,9 @@ def whole_track(pipeline: Pipeline, records: np.ndarray, n_samples: int, sample_
     if pipeline.options.viterbi:
         bins, masses = columns.pop("candidates"), columns.pop("masses")
         path = viterbi(bins, masses, columns["confidence"] > pipeline.options.threshold)
-        rank = (bins == path[:, None]).argmax(1)  # `certainty` is that of the first candidate
+        rank = (bins == path[:, None]).argmax(1)  # the frequency and the certainty are the first candidate's
         columns["certainty"][rank > 0] = masses[rank > 0, rank[rank > 0]].clip(max=1)
-        columns["frequency"] = pipeline.within_range(pipeline.to_hz(path))
+        columns["frequency"][rank > 0] = pipeline.within_range(pipeline.to_hz(path[rank > 0]))
     rate = pipeline.options.frames_per_second(sample_rate)
     count = 1 + n_samples * rate // sample_rate
     if pipeline.options.activations and count > max(len(records), MOST_ACTIVATION_FRAMES):

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from pitchssl.audio.grid import FRAME_RATE, hz_to_midi, midi_to_hz
-from pitchssl.tracking.note_edges import BEHIND_FRAMES, REACH_FRAMES, Edges, Frames, medians, note_edges
+from pitchssl.tracking.note_edges import BEHIND_FRAMES, REACH_FRAMES, Edges, Frames, note_edges
 from pitchssl.tracking.options import NoteOptions
 from pitchssl.tracking.tuning import STANDARD_HZ, naming_offset, tuning
+from pitchssl.tracking.windows import medians
 
 BLOCK_FRAMES = 30_000
 ONSET_SPACING_FRAMES = 5

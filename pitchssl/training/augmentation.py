@@ -82,7 +82,8 @@ def transpose(patches: Tensor, shifts: Tensor) -> Tensor:
     """x'(b) = x(b - shift). What enters at the edge is a quiet floor, never the other edge."""
     sources = torch.arange(N_BINS, device=patches.device) - shifts.view(-1, 1, 1)
     moved = patches.gather(2, sources.clamp(0, N_BINS - 1).expand_as(patches))
-    median = patches.sort(2).values[..., N_BINS // 2, None]  # on CUDA, `median` refuses to be deterministic
+    # On CUDA, `median` refuses to be deterministic.
+    median = patches.topk(N_BINS // 2 + 1, sorted=False).values.amin(2, keepdim=True)
     floor = (median - PADDING_UNDER_MEDIAN_DB).clamp(min=SILENCE_DB)
     return torch.where((sources >= 0) & (sources < N_BINS), moved, floor)
 

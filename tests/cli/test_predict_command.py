@@ -1,4 +1,5 @@
 import io
+import os
 
 import numpy as np
 import pytest
@@ -103,15 +104,18 @@ def test_outputs_and_skip_existing(cli, tmp_path):
     options = ("--format", "csv,npz,png", "--loudness", "--hop-length", 512, "--viterbi", "--fmin", 100)
     assert cli("predict", path, *options)[0] == 0
     table, arrays = read_track(path.with_suffix(".f0.csv")), np.load(path.with_suffix(".f0.npz"))
-    assert table.dtype.names == tuple(arrays) == ("time", "frequency", "confidence", "voiced", "loudness")
+    assert table.dtype.names == tuple(arrays)[:5] == ("time", "frequency", "confidence", "voiced", "loudness")
     assert len(table) == 1 + 48_000 // 512
-    for name in arrays:
+    for name in table.dtype.names:
         assert table[name] == pytest.approx(arrays[name].astype(float), abs=0.01)
     assert imread(path.with_suffix(".f0.png")).std() > 0.1
 
     path.with_suffix(".f0.csv").write_text("mine")
     assert "1 skipped" in cli("predict", path, "--skip-existing")[1]
     assert path.with_suffix(".f0.csv").read_text() == "mine"
+    os.utime(path.with_suffix(".f0.csv"), (0, 0))  # older than the recording
+    assert "1 tracked" in cli("predict", path, "--skip-existing")[1]
+    assert_tracks(path.with_suffix(".f0.csv"), 220)
 
 
 @pytest.mark.parametrize(("name", "words"), [("a.csv", ["evaluate"]), ("a.notes", ["evaluate"]), ("a.yaml", ["train"])])

@@ -82,6 +82,13 @@ def test_quoted_numbers_are_numbers(tmp_path):
     assert config.trainer == {"max_epochs": 2, "gradient_clip_val": 0.5, "precision": "32-true"}
 
 
+@pytest.mark.parametrize(("written", "meant"), [("None", None), ("2024_01", "2024_01"), ("010", "010"), ("no", "no")])
+def test_a_path_is_what_was_written(tmp_path, written, meant):
+    (tmp_path / "c.yaml").write_text(f"seed: 010\ndata: {{cache_dir: {written}}}")
+    config = load_config(file=tmp_path / "c.yaml")
+    assert (config.seed, config.data.cache_dir) == (10, meant)
+
+
 def test_aliases_cannot_unfold_without_bound(tmp_path):
     lines = ["a0: &a0 [1, 1]", *(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]" for n in range(40))]
     (tmp_path / "c.yaml").write_text("\n".join(lines))

@@ -42,7 +42,9 @@ CHOICES = {
     "network.stride": (1, 3),
     "network.encoder": (f"{IDEAS}:Dilated",),
     "network.inputs": ("log", "compressed"),
+    "network.head_init_bins": (9,),
     "data.batch_size": (4,),
+    "augment.extra": (f"{IDEAS}:tilt",),
     "augment.gain": ("[0.1,0.2]",),
     "augment.snr_db": ("[0,1]",),
     "augment.noise_on": ("powers", "magnitudes"),
@@ -50,6 +52,9 @@ CHOICES = {
     "loss.cross_entropy": ("bounded", "log_softmax"),
     "loss.extra": (f"{IDEAS}:entropy",),
     "em.every_epochs": (1,),
+    "em.score": (f"{IDEAS}:disagreement",),
+    "em.annealing": (f"{IDEAS}:linear",),
+    "em.update": (f"{IDEAS}:shrink",),
     "em.horizon_epochs": (80,),
     "em.scaling": ("robust", "minmax"),
     "em.snr_db": (0,),
@@ -57,6 +62,7 @@ CHOICES = {
     "anchors.scenes": (2, 3),
     "voicing.model": ("linear", "context"),
     "voicing.most_minutes": (0.01,),
+    "voicing.gradient_clip": (1e-9,),
     "voicing.masking_db": (40,),
     "voicing.threshold": (0.97, 0.5),
     "wandb.project": ("other",),
@@ -83,11 +89,11 @@ def trail_of(take, tmp_path, monkeypatch):
     monkeypatch.setattr("pitchssl.training.departures.watchdog.LEAST_AGREEMENT", 2)
     monkeypatch.setattr("pitchssl.training.departures.watchdog.RESTARTING_SHARE", 0.5)
     monkeypatch.setattr("pitchssl.training.calibration.LEAST_AGREEMENT", 2)  # so that there is a collapse to refuse
-    monkeypatch.setattr("pitchssl.training.voicing_module.SCENE_FRAMES", 300)
+    monkeypatch.setattr("pitchssl.training.voicing_module.CLIP_FRAMES", 300)
     # SOAP's rounding differs from run to run, so that any change would seem to matter.
     monkeypatch.setattr("pitchssl.temporal.losses.SOAP", lambda *given, **_: torch.optim.Adam(*given))
     monkeypatch.setattr("pitchssl.training.calibration.LOGIT_SCALES", (0.5,))  # an untrained network would keep 1
-    for module in ("data.generated_scenes", "training.stages"):
+    for module in ("data.generated_scenes", "training.departures.anchored"):
         monkeypatch.setattr(f"pitchssl.{module}.SCENE_SECONDS", 3)
 
     def run(config, expected=None):

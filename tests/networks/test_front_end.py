@@ -11,13 +11,14 @@ def magnitudes(audio, **settings):
     return 10 ** (CQT(FrontEndSettings(**settings))(torch.from_numpy(audio)[None])[0] / 20)
 
 
-@pytest.mark.parametrize("multirate", [True, False])
-def test_constant_q_is_nnaudios(take, multirate):
+@pytest.mark.parametrize(("multirate", "nnaudio"), [(True, False), (False, False), (True, True)])
+def test_constant_q_is_nnaudios(take, multirate, nnaudio):
     audio = take.audio[48_000:80_000]
     layer = CQT1992v2(16_000, 160, 27.5, n_bins=269, bins_per_octave=36, pad_mode="constant", verbose=False)
     expected = layer(torch.from_numpy(audio), normalization_type="convolutional")[0].T
-    error = (magnitudes(audio, gamma=0, multirate=multirate) - expected).abs().max() / expected.max()
-    assert error < (5e-3 if multirate else 1e-5)
+    cqt = CQT(FrontEndSettings(0, multirate, nnaudio))
+    ours = 10 ** (torch.cat(list(cqt.in_blocks([audio]))) / 20)  # as the training frames are made
+    assert (ours - expected).abs().max() / expected.max() < (5e-3 if multirate and not nnaudio else 1e-5)
 
 
 @pytest.mark.parametrize("gamma", [3, 7, 20])

@@ -6,15 +6,18 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 import soundfile
-from helpers import TINY, cents, notes, write, write_take
+from helpers import TINY, cents, notes, read_track, wandb_records, write, write_take
+from matplotlib.image import imread
 
 from pitchssl.config.loading import load_config
 from pitchssl.report.differences import add_differences
 from pitchssl.report.media import Media
 from pitchssl.report.summary import of_tracker
 from pitchssl.report.verdict import findings, what_went_wrong
+from pitchssl.runs.folder import RunFolder
 from pitchssl.tracking.tracker import Tracker
 
 NAME = "<script>$x^{$ & é_STEM_01"
@@ -51,6 +54,7 @@ def test_the_report_is_whole_escaped_and_offline(reported):
 def test_wandb_gets_everything_under_one_id(reported):
     attempts = sorted(reported.glob("run/wandb/offline-run-*/run-*.wandb"))
     assert len(attempts) == 2 and attempts[0].name == attempts[1].name
+    assert all({"loss/anchor", "em/lambda"} <= keys for keys, _ in wandb_records(reported))  # sync keeps only one
     logged = attempts[0].read_bytes()
     keys = "loss/anchor loss/voicing em/lambda em/weights validation/OA test/RPA figures/track"
     assert [key for key in [*keys.split(), "horizon_epochs"] if key.encode() not in logged] == []
@@ -63,6 +67,18 @@ def test_the_report_is_written_again_without_the_audio(cli, reported, tmp_path):
     assert cli("report", tmp_path / "run")[0] == 0
     assert "audio could not be read" in (tmp_path / "run/report.html").read_text("utf-8")
     assert "not a run folder" in cli("report", tmp_path)[2]
+
+
+def test_a_passage_has_the_figure_and_each_frames_weight_and_score(cli, paper_run, tmp_path):
+    run = RunFolder(shutil.copytree(paper_run, tmp_path / "run"))
+    assert cli("report", run.path, "--passage", "take.wav:2-4.5")[0] == 0
+    rows = read_track(run.figures / "passage-take-2-4.5.csv")
+    assert rows["time"][[0, -1]].tolist() == [2, 4.5] and imread(run.figures / "passage-take-2-4.5.png").std() > 0.1
+    assert rows["weight"] == pytest.approx(run.weights(2).values[200:451], abs=1e-4)
+    assert rows["score"] == pytest.approx(np.load(run.frame_scores_file)[200:451], abs=1e-4)
+    for wrong, said in (("take.wav:13-14", "12 s"), ("other.wav:1-2", "take.wav"), ("take.wav", "take.wav:10-20")):
+        status, _, errors = cli("report", run.path, "--passage", wrong)
+        assert status == 1 and said in errors
 
 
 def test_the_verdict_gives_advice_only_when_something_is_off():

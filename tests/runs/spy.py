@@ -1,12 +1,14 @@
 """`pitchssl train`, with each rank's collective calls written down. It is as strict as NCCL about leaving the group.
 
-FAULT names what goes wrong once the first E-step is done. The first network is always made to start again.
+FAULT names what goes wrong in rank 1 once the first E-step is done, and FAULT_IN the step. The first network is always
+made to start again.
 """
 
 import inspect
 import os
 import pathlib
 import signal
+import subprocess
 import sys
 from datetime import timedelta
 
@@ -15,6 +17,7 @@ import torch.distributed as dist
 
 from pitchssl.cli import main
 from pitchssl.evaluation import scoring
+from pitchssl.runs import ranks
 from pitchssl.training.departures import watchdog
 from pitchssl.training.e_step import EStep
 
@@ -36,12 +39,24 @@ def recorded(name, function):
     return call
 
 
+def go_wrong(step):
+    if not fault or os.environ.get("FAULT_IN", "E-step") != step:
+        return
+    if fault == "error":
+        raise ValueError("this rank's disk is on fire")
+    if fault == "power cut":  # no packet tells the other host
+        subprocess.run(["ip", "link", "set", os.environ["GLOO_SOCKET_IFNAME"], "down"], check=True)
+    os.killpg(0, getattr(signal, fault, signal.SIGKILL))
+
+
+def on_train_batch_end(self, trainer, *_):
+    if self.weights.e_steps == 1 and trainer.global_rank == 1:
+        go_wrong("M-step")
+
+
 def spying_score(self, network, start, device):
     if self.weights.e_steps == 1 and start > 500 and dist.get_rank() == 1:
-        if fault == "error":
-            raise ValueError("this rank's disk is on fire")
-        if fault:
-            os.killpg(0, getattr(signal, fault))
+        go_wrong("E-step")
     is_validation = not any(frame.function == "score_all" for frame in inspect.stack(0))
     scored.append(start if self.weights.e_steps == 1 and not is_validation else -1)
     return score_chunk(self, network, start, device)
@@ -53,7 +68,9 @@ def on_train_end(self, trainer, module):
 
 for name in COLLECTIVES.split():
     setattr(dist, name, recorded(name, getattr(dist, name)))
-EStep.score_chunk, EStep.on_train_end = spying_score, on_train_end
+EStep.score_chunk, EStep.on_train_batch_end, EStep.on_train_end = spying_score, on_train_batch_end, on_train_end
+if fault == "power cut":
+    ranks.BEAT_SECONDS, ranks.SILENT_SECONDS = 0.2, 4
 watchdog.SETTLING_STEPS, watchdog.LEAST_AGREEMENT, scoring.VALIDATION_SCENES = 0, 2, 1
 status = main()
 (notes / f"left{os.environ.get('SLURM_PROCID')}").write_text(" ".join(path.name for path in (notes / "run").iterdir()))

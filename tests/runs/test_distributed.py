@@ -2,6 +2,7 @@
 
 import operator
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -23,8 +24,17 @@ from pitchssl.training.e_step import CHUNK_FRAMES, EStep
 pytestmark = pytest.mark.slow
 
 
-def launch(folder, room, *overrides, settings=PAPER, **environment):
-    command = [sys.executable, Path(__file__).with_name("spy.py"), "train", room, "--out", folder / "run", *settings]
+def launch(folder, room, *overrides, settings=PAPER, prefix=(), **environment):
+    command = [
+        *prefix,
+        sys.executable,
+        Path(__file__).with_name("spy.py"),
+        "train",
+        room,
+        "--out",
+        folder / "run",
+        *settings,
+    ]
     command += ["--no-report", "trainer.precision=32", *overrides]
     environment = os.environ | {"GLOO_SOCKET_IFNAME": socket.if_indextoname(1), "NOTES": str(folder)} | environment
     return subprocess.Popen(command, env=environment, start_new_session=True, stderr=subprocess.PIPE, text=True)
@@ -108,6 +118,47 @@ def test_two_nodes_as_slurm_starts_them(two_ranks, room, tmp_path):
     assert RunFolder(tmp_path / "run").weights(2).values == pytest.approx(expected, abs=1e-4)
 
 
+@pytest.fixture
+def hosts():
+    """The command that enters each of two network namespaces. One cable joins them, and nothing else."""
+    names = [f"pitchssl-{os.getpid()}-{number}" for number in (0, 1)]
+    commands = [f"netns add {name}" for name in names]
+    commands.append(f"link add cable netns {names[0]} type veth peer name cable netns {names[1]}")
+    for number, name in enumerate(names, 1):
+        commands += [f"-n {name} address add 192.0.2.{number}/24 dev cable", f"-n {name} link set lo up"]
+    try:
+        try:
+            for command in commands:
+                subprocess.run(["ip", *command.split()], check=True)
+        except (OSError, subprocess.CalledProcessError):
+            pytest.skip("needs iproute2, and the right to make network namespaces")
+        yield [("ip", "netns", "exec", name) for name in names]
+    finally:
+        for name in names if shutil.which("ip") else ():
+            subprocess.run(["ip", "netns", "delete", name], capture_output=True)
+
+
+def test_a_dead_host_ends_the_job_and_the_same_command_resumes_it(two_ranks, hosts, room, tmp_path):
+    def job(port, **fault):
+        cluster = {"MASTER_ADDR": "192.0.2.1", "MASTER_PORT": port, "GLOO_SOCKET_IFNAME": "cable"} | fault
+        for host in hosts:
+            subprocess.run([*host, "ip", "link", "set", "cable", "up"], check=True)
+        nodes = [
+            launch(tmp_path, room, "trainer.num_nodes=2", prefix=host, NODE_RANK=str(number), **cluster)
+            for number, host in enumerate(hosts)
+        ]
+        return [ended(node) for node in nodes]
+
+    for port, step in (("29501", "M-step"), ("29502", "E-step")):
+        (status, errors), (killed, _) = job(port, FAULT="power cut", FAULT_IN=step)
+        assert (status, killed) == (1, -signal.SIGKILL) and "rank 1 has given no sign" in errors
+    assert [status for status, _ in job("29503")] == [0, 0]
+    resumed, unbroken = (RunFolder(folder / "run") for folder in (tmp_path, two_ranks))
+    assert np.array_equal(resumed.weights(2).values, unbroken.weights(2).values)
+    states = (torch.load(run.model_file, weights_only=True)["state"] for run in (resumed, unbroken))
+    torch.testing.assert_close(*states, rtol=0, atol=0)
+
+
 def test_adapting_on_two_ranks(room, tmp_path):
     assert ended(launch(tmp_path, room, "trainer.devices=2", settings=TINY))[0] == 0 and operator.eq(*calls(tmp_path))
     first, second = (np.load(tmp_path / f"rank{rank}.npz")["weights"] for rank in (0, 1))
@@ -123,11 +174,12 @@ def test_the_sbatch_script_picks_an_instrument_and_requeues_only_itself(tmp_path
     for name, body in fakes.items():
         (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
         (tmp_path / name).chmod(0o755)
-    job = which | {"SLURM_JOB_ID": "77", "SLURM_NTASKS_PER_NODE": "4", "ARGS": "seed=1"}
+    job = which | {"SLURM_JOB_ID": "77", "SLURM_NTASKS_PER_NODE": "4", "SLURM_CPUS_PER_TASK": "5", "ARGS": "seed=1"}
     script = Path(__file__).parents[2] / "experiments/train.sbatch"
     subprocess.run(["bash", script], cwd=tmp_path, env=job | {"PATH": f"{tmp_path}:{os.defpath}"}, check=True)
     assert "INSTR=double_bass\nARGS=trainer.devices=4 trainer.num_nodes=1 seed=1\n" in (tmp_path / "made").read_text()
-    assert (tmp_path / "asked").read_text() == f"requeue {requeued}\n" and "--wait=0" in (tmp_path / "made").read_text()
+    assert (tmp_path / "asked").read_text() == f"requeue {requeued}\n"
+    assert "--wait=0 --cpus-per-task=5" in (tmp_path / "made").read_text()
 
 
 def test_smoke_trains_stops_resumes_and_says_what_it_used(tmp_path, capsys):

@@ -6,8 +6,10 @@ import sys
 from pathlib import Path
 
 import lightning as L
+import numpy as np
 import pytest
-from helpers import FRAMEWISE, TINY, cents, write_take
+import torch
+from helpers import FRAMEWISE, TINY, UNLEARNT, cents, write_take
 
 import pitchssl
 from pitchssl import framework as ssl
@@ -21,6 +23,10 @@ pytestmark = pytest.mark.slow
 EXAMPLES = Path(__file__).parents[2] / "examples"
 SHORT = ["trainer.max_epochs=5", "em.every_epochs=2", "data.frames_per_epoch=2560", "voicing.steps=40"]
 PAPER = ["--recipe=paper", "--no-report", "trainer.enable_progress_bar=false", *SHORT]
+HALVING = """
+def halve(weights, scores, step):
+    return np.where(np.arange(len(weights)) < len(weights) / 2, weights, weights / 2)
+"""
 
 
 def accuracy(model, take):
@@ -28,12 +34,13 @@ def accuracy(model, take):
     return (cents(model.predict(take.audio, 16_000).frequency[voiced], take.f0_hz[voiced]) < 50).mean()
 
 
-def test_the_example_ends_in_a_model_that_tracks(room, take, tmp_path):
-    subprocess.run(
-        [sys.executable, EXAMPLES / "own_trainer.py", room, tmp_path, *SHORT], check=True, capture_output=True
-    )
-    model = pitchssl.load_model(tmp_path)
-    assert accuracy(model, take) > 0.85 and (model.predict(take.audio, 16_000).voiced == (take.f0_hz > 0)).mean() > 0.7
+@pytest.mark.parametrize("recipe", ["literal", "paper"])
+def test_the_example_gives_the_model_that_the_command_gives(cli, room, tmp_path, recipe):
+    words = [f"recipe={recipe}", *UNLEARNT]
+    subprocess.run([sys.executable, EXAMPLES / "own_trainer.py", room, tmp_path / "a", *words], check=True)
+    assert cli("train", room, "--out", tmp_path / "b", "--no-report", *words)[0] == 0
+    states = (pitchssl.load_model(tmp_path / name).networks.state_dict() for name in "ab")
+    torch.testing.assert_close(*states, rtol=0, atol=0)
 
 
 def test_an_own_encoder_and_loss_train_and_load_without_their_code(cli, room, take, tmp_path):
@@ -54,11 +61,32 @@ def test_an_own_encoder_and_loss_train_and_load_without_their_code(cli, room, ta
         ("network.encoder=nowhere:Encoder", "cannot be imported"),
         ("network.encoder=torch.nn:Linear", "must map each frame's"),
         ("loss.extra=builtins:id", "one value for each of 64 frames"),
+        ("augment.extra=math:sin", "must take (patches, generator)"),
+        ("em.score=builtins:id", "one value for each of 64 frames"),
+        ("em.annealing=operator:neg", "it gives -1.0 at epoch 1"),
+        ("em.update=numpy:add", "must take (weights, scores, λ)"),
+        ("voicing.model=torch.nn:Identity", "must map (..., 269) to (..., 1)"),
+        ("em.horizon_epochs=10", "no weight can fall under voicing.threshold"),
     ],
 )
-def test_a_bad_idea_is_named(cli, room, tmp_path, override, message):
+def test_a_bad_idea_is_named_before_any_work(cli, room, tmp_path, override, message):
     status, _, errors = cli("train", room, "--out", tmp_path, *PAPER, override)
-    assert status == 1 and message in errors
+    assert status == 1 and message in errors and not list(tmp_path.iterdir())
+
+
+def test_the_other_seams_train_and_an_own_voicing_head_tracks_without_its_code(cli, room, take, tmp_path):
+    (tmp_path / "mine.py").write_text((EXAMPLES / "ideas.py").read_text("utf-8") + HALVING, "utf-8")
+    names = {"augment.extra": "tilt", "em.score": "disagreement", "em.annealing": "linear", "em.update": "halve"}
+    ideas = [f"{key}={tmp_path}/mine.py:{name}" for key, name in (names | {"voicing.model": "Loudest"}).items()]
+    words = ["--recipe=literal", "--no-report", *UNLEARNT, "em.horizon_epochs=null", "voicing.steps=100", *ideas]
+    assert cli("train", room, "--out", tmp_path / "run", *words)[0] == 0
+    run, scores = RunFolder(tmp_path / "run"), np.load(tmp_path / "run/frame-scores.npy")
+    assert list(read_curves(run)["em/lambda"].values()) == pytest.approx([2 / 300, 4 / 300])
+    assert 0 <= scores.min() < scores.max() <= 1 and set(run.weights(2).values) == {0.25, 1}
+    assert run.record()["made_by"]["plugins"].keys() == {*names, "voicing.model"}
+    (tmp_path / "mine.py").unlink()
+    code = "import sys, pitchssl; print(pitchssl.load_model(sys.argv[1]).predict_file(sys.argv[2]).confidence.std())"
+    assert float(subprocess.check_output([sys.executable, "-c", code, run.path, room / "take.wav"])) > 0.001
 
 
 @pytest.mark.parametrize("settings", [TINY, FRAMEWISE], ids=["temporal", "framewise"])
@@ -104,9 +132,7 @@ def test_fit_test_and_reload_in_a_few_lines(corpus, tmp_path):
         return L.Trainer(max_epochs=epochs, callbacks=[ssl.EStep()], default_root_dir=tmp_path, accelerator="cpu")
 
     L.seed_everything(0)  # the module draws its first weights as any other does
-    config = ssl.load_config(
-        "literal", overrides=["data.frames_per_epoch=2560", "em.every_epochs=2", "optimizer.lr=0.001"]
-    )
+    config = ssl.load_config("literal", overrides=["data.frames_per_epoch=2560", "em.every_epochs=2"])
     data, module, first = ssl.InstrumentDataModule(corpus, "cello", config), ssl.PitchModule(config=config), trainer(3)
     first.fit(module, data)
     assert len(data.store) == 1201 and first.callback_metrics["held_out/sce"] > 0 and module.weights.e_steps == 2

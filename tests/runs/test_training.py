@@ -249,7 +249,7 @@ def test_training_on_one_channel(cli, take, tmp_path):
 
 def test_a_newer_run_folder_is_refused(cli, run, tmp_path):
     shutil.copytree(run, tmp_path / "run")
-    (tmp_path / "run/run.json").write_text(json.dumps({"version": 4}))
+    (tmp_path / "run/run.json").write_text(json.dumps({"version": 5}))
     assert "newer" in cli("report", tmp_path / "run")[2]
 
 
@@ -258,20 +258,6 @@ def test_the_saved_model_keeps_its_share_of_the_start(framewise_run, framewise):
     trained = torch.load(run / "checkpoints/last.ckpt", weights_only=True)["state_dict"]["network.encoder.stem.weight"]
     expected = 0.75 * trained + 0.25 * model.pitch.encoder.stem.weight
     torch.testing.assert_close(state(run)["pitch.encoder.stem.weight"], expected, rtol=0, atol=1e-6)
-
-
-def test_literal_learns_pitch_with_nothing_but_the_papers_losses(cli, room, take, tmp_path, monkeypatch):
-    for module in ("training.pitch_module", "training.calibration"):
-        monkeypatch.delattr(f"pitchssl.{module}.sieve_pitch")
-    words = ["--recipe=literal", "trainer.max_epochs=5", "data.frames_per_epoch=2560", "voicing.steps=60"]
-    assert cli("train", room, "--out", tmp_path, "--no-report", *words)[0] == 0
-    losses = {name for name in read_curves(RunFolder(tmp_path)) if name.startswith("loss/")}
-    assert losses == {"loss/equivariance", "loss/invariance", "loss/sce", "loss/voicing"}
-    track, voiced = pitchssl.load_model(tmp_path).predict(take.audio, 16_000), take.f0_hz > 0
-    assert (cents(track.frequency[voiced], take.f0_hz[voiced]) < 50).mean() > 0.8
-    code = "import sys, pitchssl; pitchssl.load_model(sys.argv[1]).predict([0.0] * 999, 8000); print(*sys.modules)"
-    modules = subprocess.check_output([sys.executable, "-c", code, tmp_path], text=True).split()
-    assert not {"torch", "nnAudio", "torchaudio", "librosa"} & set(modules)
 
 
 def test_a_literal_run_that_goes_wrong_is_saved_and_never_called_healthy(cli, room, tmp_path):

@@ -12,7 +12,6 @@ import numpy as np
 import pytest
 
 from pitchssl.data.corpora import CorpusError
-from pitchssl.studies import download
 from pitchssl.studies.download import SOURCES, install
 
 NOISE = np.random.default_rng(0).bytes(50_000)
@@ -61,7 +60,7 @@ def server(monkeypatch):
 
         server.offer, server.starts, server.ranges, server.most_bytes = offer, [], True, None
         server.agents, server.refusals, server.waits = [], [], []
-        monkeypatch.setattr(download, "time", SimpleNamespace(sleep=server.waits.append, time=time.time))
+        monkeypatch.setattr("urllib3.util.retry.time", SimpleNamespace(sleep=server.waits.append, time=time.time))
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
         server.shutdown()
@@ -79,13 +78,13 @@ def test_a_broken_download_resumes(server, tmp_path):
 
 
 def test_retries_wait_longer_each_time_and_as_long_as_asked(server, tmp_path):
-    server.refusals = [(503, ""), (429, "30"), (503, formatdate(time.time() + 100, usegmt=True))]
+    server.refusals = [(429, "30"), (502, ""), (503, formatdate(time.time() + 100, usegmt=True))]
     install(server.offer(STEMS), tmp_path)
-    assert server.waits == pytest.approx([1, 30, 100], rel=0.2)
+    assert server.waits == pytest.approx([30, 4, 100], rel=0.2)
     assert {agent.partition("/")[0] for agent in server.agents} == {"pitchssl"}
 
 
-@pytest.mark.parametrize(("refusal", "message"), [((404, ""), "answered 404"), ((429, "7200"), "in 120 minutes")])
+@pytest.mark.parametrize(("refusal", "message"), [((404, ""), "404.*by hand"), ((429, "7200"), "in 120 minutes")])
 def test_a_lasting_refusal_is_not_retried(server, tmp_path, refusal, message):
     server.refusals = [refusal]
     with pytest.raises(CorpusError, match=message) as error:

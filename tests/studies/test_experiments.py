@@ -5,14 +5,15 @@ import shlex
 import subprocess
 import sys
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, product
 from pathlib import Path
 
 import numpy as np
 import pytest
 import yaml
-from helpers import UNLEARNT, tone, wandb_records, write, write_take
+from helpers import UNLEARNT, cents, notes, tone, wandb_records, write, write_take
 
+from pitchssl import load_model
 from pitchssl.config.loading import load_config
 from pitchssl.config.recipes import TO_PAPER, TO_PURE
 from pitchssl.data.corpora import INSTRUMENTS, CorpusError, Medley, open_corpus, song_of
@@ -20,10 +21,12 @@ from pitchssl.runs.folder import RunFolder
 from pitchssl.runs.logs import read_curves
 from pitchssl.runs.settings import differences
 from pitchssl.scenes.generator import rehearsal
+from pitchssl.scenes.phrases import Take
 from pitchssl.studies import ladder, sweeps
 from pitchssl.studies.__main__ import main
 from pitchssl.studies.study import Study
 from pitchssl.studies.tables import Table
+from pitchssl.training.trials import check_annealing
 
 ROOT = Path(__file__).parents[2]
 QUICK = ["--recipe=paper", "--no-report", *UNLEARNT]
@@ -79,13 +82,34 @@ def test_the_table_of_clips(medley, capsys):
     assert rows[0][2:4] == ["2.70", "0.30"]
 
 
+def test_playing_time_leaves_out_long_rests_and_digital_silence(tmp_path, capsys):
+    stem = np.r_[notes((220, 2), (0, 0.5), (330, 2.5), (0, 12)), np.random.default_rng(0).normal(0, 1e-3, 48_000)]
+    for split, instrument in product(("train", "test"), INSTRUMENTS):
+        write_take(tmp_path / split / instrument / "a.wav", Take(stem, np.zeros(9)))
+    assert main(["clips", "--data", str(tmp_path)]) == 0
+    cello = capsys.readouterr().out.splitlines()[5].strip("| ").split(" | ")
+    assert float(cello[2]) == 20 and float(cello[-1]) == pytest.approx(5, abs=0.6)
+
+
+def test_the_generated_corpus_is_seeded_and_has_rests(tmp_path, monkeypatch):
+    monkeypatch.setattr("pitchssl.data.generated_corpus.SIZES", {"train": (1, 30), "test": (1, 30)})
+    made = []
+    for cache in "ab":
+        monkeypatch.setenv("PITCHSSL_CACHE", str(tmp_path / cache))
+        made += (corpus := open_corpus(Path("generated"))).test_files("cello")
+    assert made[0] != made[1] and made[0].read_bytes() == made[1].read_bytes()
+    assert corpus.train_files("cello")[0].read_bytes() != made[0].read_bytes() and "not MedleyDB" in corpus.describe("")
+    hz, track = np.loadtxt(made[0].with_suffix(".csv"), delimiter=",")[:, 1], load_model().predict_file(made[0])
+    assert 0.25 < (hz > 0).mean() < 0.75 and np.quantile(cents(track.frequency[hz > 0], hz[hz > 0]), 0.9) < 20
+
+
 @pytest.mark.parametrize(("version", "bleed", "count"), [("2", "any", 1), ("all", "any", 14), ("1", "yes", 2)])
 def test_stems_are_selected_by_version_and_bleed(medley, version, bleed, count):
     assert len(Medley(medley, version, bleed).train_files("Cello")) == count
 
 
 def test_missing_data_says_how_to_get_it(medley, tmp_path):
-    with pytest.raises(CorpusError, match="on request"):
+    with pytest.raises(CorpusError, match=r"(?s)on request.*DATA=generated"):
         open_corpus(tmp_path / "nothing").train_files("cello")
     with pytest.raises(CorpusError, match="make data"):
         open_corpus(tmp_path).test_files("cello")
@@ -189,6 +213,35 @@ def test_make_passes_text_as_text():
     assert [call[call.index("-m") + 2] for call in calls] == ["clips", *["train"] * 5, "matrix"]
     assert all({"--data=Ann's (2); data", "a=[1,2]"} <= set(call) for call in calls)
     assert "--recipe" not in "".join(lines)  # or it would beat CONFIG
+
+
+def test_our_variable_beats_a_sites_own_data():
+    command = ["make", "-n", "-o", ".venv/.installed", "clips"]
+    environment = os.environ | {"DATA": "/theirs", "PITCHSSL_DATA": "/ours", "MAKEFLAGS": ""}
+    assert "--data='/ours'" in subprocess.check_output(command, cwd=ROOT, env=environment, text=True)
+
+
+@pytest.mark.slow
+def test_compare_gives_means_and_deviations_beside_a_baseline_and_resumes(plain, tmp_path, capsys):
+    (rows := tmp_path / "rows.yaml").write_text("mine & yours: {voicing.lr: 0.1}\nready: bundled\n")
+    words = ["compare", "--instrument=cello", f"--data={plain}", f"--runs={tmp_path}", f"--rows={rows}", *QUICK]
+    assert main([*words, "--seeds", "0", "1"]) == 0
+    files = {path.suffix: path for path in tmp_path.rglob("compare-*")}
+    mine, ready = csv.DictReader(files[".csv"].read_text("utf-8").splitlines())
+    rpa = [json.loads(path.read_text())["test"]["pooled"]["RPA"] for path in tmp_path.rglob("scores.json")]
+    assert [float(mine["RPA"]), float(mine["RPA sd"])] == pytest.approx([np.mean(rpa), np.std(rpa, ddof=1)], abs=0.051)
+    assert len(rpa) == 2 and float(ready["RPA"]) > 90 and files.keys() == {".csv", ".md", ".tex", ".png"}
+    assert r"mine \& yours" in files[".tex"].read_text("ascii") and str(tmp_path) not in files[".tex"].read_text()
+    models = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("model.pt")}
+    assert main([*words, "--seeds", "0", "1"]) == 0
+    rows.write_text("new: {voicing.lr: 0.2}\nwrong: {em.scal: 3}\n")
+    assert main(words) == 1 and "wrong: " in capsys.readouterr().err
+    assert models == {path: path.stat().st_mtime_ns for path in tmp_path.rglob("model.pt")}
+
+
+def test_no_point_of_the_shipped_sweep_is_refused():
+    for point in sweeps.points(yaml.safe_load((ROOT / "experiments/sweeps/annealing.yaml").read_text("utf-8")), 40):
+        check_annealing(load_config("paper", None, [f"{key}={one}" for key, one in point.items() if "." in key]))
 
 
 def test_tables_keep_text_as_text():

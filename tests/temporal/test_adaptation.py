@@ -54,13 +54,14 @@ def test_augmentations_leave_the_labels_true(model, room):
 
 
 @pytest.mark.slow
-def test_a_run_that_shows_no_gain_stays_with_its_start_and_says_so(cli, model, room, take, tmp_path):
+def test_a_run_that_shows_no_gain_keeps_its_start_and_says_so(cli, model, room, tmp_path, monkeypatch):
+    monkeypatch.setattr("pitchssl.temporal.improvement.LEAST_SHARE", 0)
     status, output, _ = cli("train", room, "--out", tmp_path, "--no-report", *TINY, "optimizer.lr=1")
     gain = json.loads((tmp_path / "summary.json").read_text())["gain"]
     assert status == 0 and "no clear gain" in output and gain["after"] < gain["before"] - 2
-    before, after = (one.predict(take.audio, 16_000) for one in (model, pitchssl.load_model(tmp_path)))
-    assert (before.voiced == after.voiced).mean() > 0.98
-    assert np.quantile(cents(after.frequency, before.frequency)[before.voiced], 0.95) < 10
+    torch.testing.assert_close(
+        pitchssl.load_model(tmp_path).networks.state_dict(), model.networks.state_dict(), rtol=0, atol=0
+    )
 
 
 @pytest.mark.slow

@@ -32,6 +32,8 @@ def test_a_stopped_build_goes_on_from_its_last_epoch_to_the_same_model(tmp_path,
     assert begun == [0, 1, 0, 1, 1]
     stored = pitchssl.load_model(tmp_path / "model.pt").networks.state_dict()
     torch.testing.assert_close(stored, unbroken, rtol=0, atol=0)
+    start = pitchssl.load_model("bundled-3").networks.state_dict()
+    assert all(torch.equal(start[key], value) for key, value in stored.items() if not key.startswith("notes."))
 
 
 def test_real_soloists_get_labels_that_are_true_at_any_speed(tmp_path):

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 import torch
 from helpers import cents, tone, write
+from pitchssl.data.module import BatchMaker
 
 from pitchssl.audio.grid import bins_to_hz, hz_to_bins
 from pitchssl.config.loading import load_config
 from pitchssl.config.schema import AugmentSettings
 from pitchssl.data.frames import FrameStore
-from pitchssl.data.module import BatchMaker
 from pitchssl.networks.cqt import CQT, FrontEndSettings
 from pitchssl.training.departures.augmentation import Augmenter
 from pitchssl.training.departures.distortion import combination_tones

@@ -42,10 +42,12 @@ def test_bounded_cross_entropy():
     assert losses.bounded_cross_entropy(Y, torch.tensor([[1.0, 0, 0]])).item() == pytest.approx(expected)
 
 
-def test_the_gradient_is_p_minus_q():
-    y, q = Y.clone().requires_grad_(), Y_PRIME.exp()
-    losses.cross_entropy(y, q).backward()
+@pytest.mark.parametrize("is_fixed", [True, False])
+def test_the_gradient_is_p_minus_q_and_reaches_only_a_free_target(is_fixed):
+    y, q = Y.clone().requires_grad_(), Y_PRIME.exp().requires_grad_()
+    losses.cross_entropy(y, q, is_fixed).backward()
     torch.testing.assert_close(y.grad, Y.exp() - q)
+    torch.testing.assert_close(q.grad, None if is_fixed else -Y)
 
 
 def test_anchor():

@@ -1,24 +1,28 @@
 /** Ties the page together: a file or the microphone goes to a worker, and its frames to the plot. */
 
 import { element } from "./elements.js";
+import { midiFile } from "./midi.js";
 import { Navigation } from "./navigation.js";
+import { findNotes, notesCsv } from "./notes.js";
 import { Player } from "./player.js";
 import { Plot } from "./plot.js";
-import { decodeFile, openMicrophone } from "./sources.js";
+import { decodeFile, loadingError, lossWarning, openMicrophone } from "./sources.js";
 import { clock, Track } from "./track.js";
-import { showTuner } from "./tuner.js";
+import { showHint, showTuner } from "./tuner.js";
 
 const LIVE_SECONDS = 8;
+const LOADING = "Loading the tracker (15 MB)…";
 
 /** @type {import("./track.js").Facts} */
 const facts = await (await fetch("pitchssl.json")).json();
 const plot = new Plot(element("plot", HTMLCanvasElement), facts.noteNames);
-const player = new Player();
+const player = new Player(redraw);
 const navigation = new Navigation(plot, { seek, toggle, redraw });
 const [picker, position] = ["file", "position"].map((id) => element(id, HTMLInputElement));
 const progress = element("progress", HTMLProgressElement);
-const download = element("download", HTMLButtonElement);
+const downloads = ["download", "download-notes", "download-midi"].map((id) => element(id, HTMLButtonElement));
 let job = new AbortController();
+let request = 0; // counts what the user has asked for, so that a slow answer to an earlier request is dropped
 let isLive = false;
 let isDrawDue = false;
 
@@ -29,7 +33,7 @@ function begin(title, status, track) {
   isLive = false;
   player.load();
   navigation.duration = 0;
-  Object.assign(plot, { track, start: 0, cursor: 0 });
+  Object.assign(plot, { track, start: 0, cursor: 0, fitted: "" });
   element("title").textContent = title;
   element("status").textContent = status;
   element("microphone").textContent = "Use the microphone";
@@ -43,8 +47,12 @@ function begin(title, status, track) {
 /** @param {Error} [error] */
 function reset(error) {
   begin("No recording yet", "Ready.");
-  element("error").textContent = error?.message ?? "";
-  element("error").hidden = !error;
+  warn(error?.message);
+}
+
+function warn(message = "") {
+  element("error").textContent = message;
+  element("error").hidden = !message;
 }
 
 /**
@@ -57,10 +65,12 @@ function reset(error) {
 function startTracker(mode, track, signal, onNews) {
   const worker = new Worker("worker.js", { type: "module" });
   signal.addEventListener("abort", () => worker.terminate());
-  worker.onerror = () => reset(new Error("The tracker could not start. The page needs a recent browser."));
+  /** @param {string} otherwise */
+  const fail = (otherwise) => loadingError(otherwise).then((error) => signal.aborted || reset(error));
+  worker.onerror = () => fail("The tracker could not start. The page needs a recent browser.");
   worker.onmessage = ({ data }) => {
     if (signal.aborted) return;
-    if (data.error) return reset(new Error(`The tracker failed: ${data.error}`));
+    if (data.error) return fail(`The tracker failed: ${data.error}`);
     if (data.frames) track.add(data.frames);
     onNews(Boolean(data.done));
     redraw();
@@ -68,67 +78,84 @@ function startTracker(mode, track, signal, onNews) {
   return (samples) => worker.postMessage({ facts, mode, samples, last: mode === "file" }, [samples.buffer]);
 }
 
-/** @param {File} file */
+/** What is shown stays until the new file has decoded. @param {File} file */
 async function trackFile(file) {
-  const track = new Track(facts);
-  const signal = begin(file.name, "Decoding…", track);
+  const own = ++request;
+  warn();
+  element("opening").textContent = `Decoding ${file.name}…`;
+  const samples = await decodeFile(file, facts.sampleRate).catch((error) => own === request && warn(error.message));
+  if (own !== request) return;
+  element("opening").textContent = "";
+  if (!samples) return;
+  const [track, duration] = [new Track(facts), samples.length / facts.sampleRate];
+  const signal = begin(file.name, LOADING, track);
   progress.hidden = false;
   progress.removeAttribute("value");
-  const push = startTracker("file", track, signal, (isDone) => {
-    progress.value = track.length / track.frameRate / (navigation.duration || 1);
-    if (!isDone) return;
-    const voiced = track.frequency.filter((_, frame) => track.hzAt(frame)).length / track.length;
-    element("status").textContent = `Done: ${clock(navigation.duration)} long, ${Math.round(100 * voiced)} % voiced.`;
-    progress.hidden = true;
-    download.disabled = false;
-  });
-  const samples = await decodeFile(file, facts.sampleRate).catch((error) => signal.aborted || reset(error));
-  if (!(samples instanceof Float32Array) || signal.aborted) return;
-  navigation.duration = samples.length / facts.sampleRate;
-  navigation.show(0, navigation.duration);
-  position.max = String(navigation.duration);
-  player.load(file, track);
-  download.disabled = true;
+  navigation.duration = duration;
+  navigation.show(0, duration);
+  position.max = String(duration);
+  player.load(file, track, duration);
+  for (const button of downloads) button.disabled = true;
   element("controls").hidden = false;
-  element("status").textContent = "Tracking…";
-  push(samples);
+  lossWarning(file, duration).then((warning) => warning && !signal.aborted && warn(warning));
+  startTracker("file", track, signal, (isDone) => {
+    progress.value = track.length / track.frameRate / duration;
+    element("status").textContent = "Tracking…";
+    if (isDone) finish(track);
+  })(samples);
 }
 
+/** @param {Track} track */
+function finish(track) {
+  const voiced = track.frequency.filter((_, frame) => track.hzAt(frame)).length / track.length;
+  if (facts.notes) track.notes = findNotes(track, facts.notes);
+  const notes = facts.notes ? `, ${track.notes.length} note${track.notes.length === 1 ? "" : "s"}` : "";
+  element("status").textContent =
+    `Done: ${clock(navigation.duration)} long, ${Math.round(100 * voiced)} % voiced${notes}.`;
+  progress.hidden = true;
+  for (const button of downloads) button.disabled = false;
+}
+
+/** What is shown stays until the microphone is open. */
 async function toggleMicrophone() {
+  const own = ++request;
+  element("opening").textContent = "";
   if (isLive) return reset();
+  /** @type {(samples: Float32Array) => void} */
+  let push = () => {};
+  const onLost = () => reset(new Error("The microphone has gone."));
+  const stop = await openMicrophone(facts.sampleRate, (samples) => push(samples), onLost).catch((error) =>
+    warn(error.message),
+  );
+  if (!stop || own !== request) return stop?.();
   const track = new Track(facts, (2 * LIVE_SECONDS * facts.sampleRate) / facts.hopSamples);
-  const signal = begin("Microphone", "Starting…", track);
+  const signal = begin("Microphone", LOADING, track);
+  signal.addEventListener("abort", stop);
   isLive = true;
   element("microphone").textContent = "Stop the microphone";
-  const push = startTracker("live", track, signal, () => {
+  push = startTracker("live", track, signal, () => {
     if (plot.cursor === 0) element("status").textContent = "Listening.";
     plot.cursor = (track.length - 1) / track.frameRate;
     plot.span = Math.min(LIVE_SECONDS, plot.width / 70);
     plot.start = plot.cursor - 0.92 * plot.span;
   });
-  try {
-    const stop = await openMicrophone(facts.sampleRate, push, () => reset(new Error("The microphone has gone.")));
-    if (signal.aborted) stop();
-    else signal.addEventListener("abort", stop);
-  } catch (error) {
-    if (!signal.aborted) reset(/** @type {Error} */ (error));
-  }
 }
 
 /** @param {number} seconds */
 function seek(seconds) {
   plot.cursor = Math.max(Math.min(seconds, navigation.duration), 0);
-  player.recording.currentTime = plot.cursor;
+  player.seek(plot.cursor).catch(cannotPlay);
   navigation.follow();
   redraw();
 }
 
 function toggle() {
-  player.toggle().catch(({ name }) => {
-    if (name === "AbortError") return; // it was paused again at once
-    element("error").textContent = "This browser cannot play the file.";
-    element("error").hidden = false;
-  });
+  player.toggle().catch(cannotPlay);
+}
+
+function cannotPlay() {
+  player.pause();
+  warn("This browser cannot play the file.");
 }
 
 function redraw() {
@@ -136,26 +163,28 @@ function redraw() {
   isDrawDue = true;
   requestAnimationFrame(() => {
     isDrawDue = false;
-    const isPlaying = !player.recording.paused;
-    if (isPlaying) {
-      plot.cursor = player.recording.currentTime;
-      navigation.follow();
-      redraw();
+    if (navigation.duration) {
+      const wasInView = navigation.isInView(plot.cursor); // else the user has scrolled away, and the view is theirs
+      plot.cursor = player.time;
+      if (player.isPlaying && wasInView && !navigation.pressed.size) navigation.follow();
     }
-    element("play").textContent = isPlaying ? "Pause" : "Play";
+    if (player.isPlaying) redraw();
+    element("play").textContent = player.isPlaying ? "Pause" : "Play";
     element("clock").textContent = `${clock(plot.cursor, 1)} / ${clock(navigation.duration, 1)}`;
     position.value = String(plot.cursor);
-    if (plot.track) showTuner(plot.track, Math.round(plot.cursor * plot.track.frameRate));
+    if (plot.track) showTuner(plot.track, plot.cursor);
+    showHint(plot, navigation.pointer);
     plot.fitKeys();
     plot.draw();
   });
 }
 
-function saveCsv() {
+/** @param {string} suffix @param {(track: Track) => Blob} content */
+function save(suffix, content) {
   if (!plot.track) return;
   const link = document.createElement("a");
-  link.href = URL.createObjectURL(plot.track.csv());
-  link.download = `${element("title").textContent?.replace(/\.[^.]*$/, "")}.f0.csv`;
+  link.href = URL.createObjectURL(content(plot.track));
+  link.download = `${element("title").textContent?.replace(/\.[^.]*$/, "")}${suffix}`;
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
 }
@@ -167,10 +196,12 @@ const clicks = {
   "zoom-in": () => navigation.zoom(2),
   "zoom-out": () => navigation.zoom(0.5),
   "zoom-all": () => navigation.show(0, navigation.duration),
-  download: saveCsv,
+  download: () => save(".f0.csv", (track) => track.csv()),
+  "download-notes": () => save(".notes.csv", (track) => notesCsv(track.notes, facts.noteNames)),
+  "download-midi": () => save(".notes.mid", (track) => midiFile(track, track.notes, facts.notes ?? {})),
 };
 for (const [id, action] of Object.entries(clicks)) element(id).addEventListener("click", action);
-for (const name of ["play", "pause"]) player.recording.addEventListener(name, redraw);
+for (const button of downloads.slice(1)) button.hidden = !facts.notes;
 position.addEventListener("input", () => seek(position.valueAsNumber));
 element("hear").addEventListener("change", () => player.hear(element("hear", HTMLSelectElement).value));
 picker.addEventListener("change", () => {

@@ -5,6 +5,9 @@ const CLICK_PX = 4;
 
 export class Navigation {
   duration = 0; // seconds; 0 while there is no recording
+  /** @type {Map<number, number>} */ pressed = new Map(); // each pointer that is down, and where it is
+  /** @type {{x: number, y: number} | undefined} */ pointer; // one that only points
+  clickX = Number.NaN; // where a press began, until it becomes a drag
 
   /**
    * @param {import("./plot.js").Plot} plot
@@ -16,6 +19,13 @@ export class Navigation {
     plot.canvas.addEventListener("keydown", (event) => this.duration && this.onKey(event));
     plot.canvas.addEventListener("wheel", (event) => this.duration && this.onWheel(event), { passive: false });
     plot.canvas.addEventListener("pointerdown", (event) => this.duration && this.onPress(event));
+    plot.canvas.addEventListener("pointermove", (event) => this.duration && this.onMove(event));
+    plot.canvas.addEventListener("pointerup", (event) => this.onRelease(event));
+    plot.canvas.addEventListener("pointercancel", (event) => this.onRelease(event));
+    plot.canvas.addEventListener("pointerleave", () => {
+      this.pointer = undefined;
+      actions.redraw();
+    });
   }
 
   /** @param {number} start */
@@ -72,15 +82,31 @@ export class Navigation {
     }
   }
 
-  /** A drag scrolls, and a click seeks. @param {PointerEvent} press */
+  /** @param {PointerEvent} press */
   onPress(press) {
-    const { plot } = this;
-    const { canvas, start } = plot;
-    canvas.setPointerCapture(press.pointerId);
-    canvas.onpointermove = ({ clientX }) => this.show(start - ((clientX - press.clientX) / plot.width) * plot.span);
-    canvas.onpointerup = ({ clientX, offsetX }) => {
-      if (Math.abs(clientX - press.clientX) < CLICK_PX) this.actions.seek(plot.secondsAt(offsetX));
-    };
-    canvas.onlostpointercapture = () => Object.assign(canvas, { onpointermove: null, onpointerup: null });
+    this.plot.canvas.setPointerCapture(press.pointerId);
+    this.pressed.set(press.pointerId, press.offsetX);
+    this.clickX = this.pressed.size === 1 ? press.offsetX : Number.NaN;
+  }
+
+  /** A drag scrolls, and a pinch zooms: what lies under a finger stays there. @param {PointerEvent} move */
+  onMove({ pointerId, offsetX, offsetY }) {
+    const { plot, pressed } = this;
+    const before = pressed.get(pointerId);
+    this.pointer = before === undefined ? { x: offsetX, y: offsetY } : undefined;
+    if (before === undefined || Math.abs(offsetX - this.clickX) < CLICK_PX) return this.actions.redraw();
+    this.clickX = Number.NaN;
+    pressed.set(pointerId, offsetX);
+    const other = [...pressed].find(([id]) => id !== pointerId)?.[1];
+    if (other === undefined) return this.show(plot.start - ((offsetX - before) / plot.width) * plot.span);
+    const [now, then] = [offsetX, before].map((x) => Math.max(Math.abs(x - other), CLICK_PX));
+    this.zoom(now / then, plot.secondsAt(other));
+  }
+
+  /** A click seeks. @param {PointerEvent} release */
+  onRelease({ type, pointerId, offsetX }) {
+    const wasPressed = this.pressed.delete(pointerId);
+    if (wasPressed && type === "pointerup" && !Number.isNaN(this.clickX))
+      this.actions.seek(this.plot.secondsAt(offsetX));
   }
 }

@@ -1,72 +1,127 @@
-/** Plays a recording, and beside it a tone that follows its track. */
+/** Plays a recording, and beside it a tone that follows its track. It plays decoded samples, so a seek is exact. */
+
+import { decode } from "./sources.js";
 
 const SCHEDULE_MS = 50;
 const AHEAD_SECONDS = 1.2; // a hidden tab's timers fire once a second
 const TONE_GAIN = 0.16;
+const FULL_RATE = 44100;
+const LONGEST_AT_FULL_RATE_SECONDS = 900; // a longer recording plays at the model's rate, to spare memory
 
 export class Player {
-  recording = new Audio();
-  hearsPitch = true;
-  /** @type {{context: AudioContext, pitch: AudioParam, gain: AudioParam} | undefined} */ tone;
+  hears = "both"; // or recording, or pitch
+  isPlaying = false;
+  /** @type {ReturnType<typeof newOutput> | undefined} */ output;
   /** @type {import("./track.js").Track | undefined} */ track;
+  /** @type {File | undefined} */ file;
+  /** @type {Promise<AudioBuffer> | undefined} */ sound;
+  /** @type {AudioBufferSourceNode | undefined} */ source;
+  duration = 0;
+  offset = 0; // seconds into the recording, when the output's clock read `since`
+  since = 0;
   timer = 0;
 
-  constructor() {
-    this.recording.addEventListener("pause", () => this.silence());
+  /** @param {() => void} onChange */
+  constructor(onChange) {
+    this.onChange = onChange;
+  }
+
+  /** What is being heard now, in seconds. */
+  get time() {
+    if (!this.source || !this.output) return this.offset;
+    const { currentTime, outputLatency = 0 } = this.output.context;
+    return Math.min(this.offset + Math.max(currentTime - outputLatency - this.since, 0), this.duration);
   }
 
   /** @param {File} [file] @param {import("./track.js").Track} [track] */
-  load(file, track) {
-    this.recording.pause();
-    this.silence();
-    URL.revokeObjectURL(this.recording.src);
-    if (file) this.recording.src = URL.createObjectURL(file);
-    this.track = track;
+  load(file, track, duration = 0) {
+    this.pause();
+    Object.assign(this, { file, track, duration, offset: 0, sound: undefined });
   }
 
-  /** @param {string} what both, recording or pitch */
+  /** @param {string} what */
   hear(what) {
-    this.recording.muted = what === "pitch";
-    this.hearsPitch = what !== "recording";
+    this.hears = what;
+    if (this.output) this.output.recording.gain.value = Number(what !== "pitch");
+  }
+
+  /** @param {number} seconds */
+  async seek(seconds) {
+    this.stopSource();
+    this.offset = seconds;
+    if (this.isPlaying) await this.play();
   }
 
   async toggle() {
-    if (!this.recording.paused) return this.recording.pause();
-    this.tone ??= newTone();
-    await Promise.all([this.tone.context.resume(), this.recording.play()]);
-    clearInterval(this.timer);
+    if (this.isPlaying) return this.pause();
+    if (this.offset >= this.duration) this.offset = 0;
+    await this.play();
+  }
+
+  async play() {
+    if (!this.file || !this.track) return;
+    this.output ??= newOutput();
+    this.hear(this.hears);
+    this.isPlaying = true;
+    this.onChange();
+    const rate = this.duration < LONGEST_AT_FULL_RATE_SECONDS ? FULL_RATE : this.track.facts.sampleRate;
+    this.sound ??= decode(this.file, rate);
+    const [{ context, recording }, sound] = [this.output, this.sound];
+    const [buffer] = await Promise.all([sound, context.resume()]);
+    if (!this.isPlaying || this.source || sound !== this.sound) return; // something else happened meanwhile
+    this.source = new AudioBufferSourceNode(context, { buffer });
+    this.source.onended = () => {
+      this.pause();
+      this.offset = this.duration;
+    };
+    this.source.connect(recording);
+    this.since = context.currentTime;
+    this.source.start(this.since, this.offset);
+    this.schedule();
     this.timer = setInterval(() => this.schedule(), SCHEDULE_MS);
   }
 
-  /** Anew each time, so that the tone follows the recording's own clock. */
-  schedule() {
-    const { tone, track, recording } = this;
-    if (!tone || !track || recording.paused) return;
-    const now = tone.context.currentTime;
-    const first = Math.ceil(recording.currentTime * track.frameRate);
-    tone.pitch.cancelScheduledValues(now);
-    tone.gain.cancelScheduledValues(now);
-    for (let frame = first; frame < first + AHEAD_SECONDS * track.frameRate; frame++) {
-      const time = now + Math.max(frame / track.frameRate - recording.currentTime, 0);
-      const hz = track.hzAt(frame);
-      if (hz) tone.pitch.setTargetAtTime(hz, time, 0.002);
-      tone.gain.setTargetAtTime(hz && this.hearsPitch ? TONE_GAIN : 0, time, 0.006);
-    }
+  pause() {
+    this.stopSource();
+    this.isPlaying = false;
+    this.onChange();
   }
 
-  silence() {
+  stopSource() {
+    this.offset = this.time;
     clearInterval(this.timer);
-    this.tone?.gain.cancelScheduledValues(0).setTargetAtTime(0, this.tone.context.currentTime, 0.006);
+    if (!this.source || !this.output) return;
+    this.source.onended = null;
+    this.source.stop();
+    this.source = undefined;
+    this.output.gain.cancelScheduledValues(0).setTargetAtTime(0, this.output.context.currentTime, 0.006);
+  }
+
+  /** Anew each time, since more of the track may have arrived. */
+  schedule() {
+    const { output, track } = this;
+    if (!output || !track) return;
+    const now = output.context.currentTime;
+    const first = Math.ceil((this.offset + now - this.since) * track.frameRate);
+    output.pitch.cancelScheduledValues(now);
+    output.gain.cancelScheduledValues(now);
+    for (let frame = first; frame < first + AHEAD_SECONDS * track.frameRate; frame++) {
+      const time = Math.max(this.since + frame / track.frameRate - this.offset, now);
+      const hz = track.hzAt(frame);
+      if (hz) output.pitch.setTargetAtTime(hz, time, 0.002);
+      output.gain.setTargetAtTime(hz && this.hears !== "recording" ? TONE_GAIN : 0, time, 0.006);
+    }
   }
 }
 
-/** With a few overtones, so that a bass can be heard on a small loudspeaker. */
-function newTone() {
+/** The tone has a few overtones, so that a bass can be heard on a small loudspeaker. */
+function newOutput() {
   const context = new AudioContext();
   const periodicWave = new PeriodicWave(context, { imag: [0, 1, 0.5, 0.3, 0.2, 0.1, 0.05] });
   const oscillator = new OscillatorNode(context, { periodicWave });
-  const volume = new GainNode(context, { gain: 0 });
+  const [volume, recording] = [new GainNode(context, { gain: 0 }), new GainNode(context)];
   oscillator.connect(volume).connect(context.destination);
+  recording.connect(context.destination);
   oscillator.start();
-  return { context, pitch: oscillator.frequency, gain: volume.gain };
+  return { context, recording, pitch: oscillator.frequency, gain: volume.gain };
 }

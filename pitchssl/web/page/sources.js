@@ -1,6 +1,48 @@
 /** Mono sound at the model's rate, from a file or from the microphone. Errors carry a message for the user. */
 
 const SAMPLES_AT_ONCE = 1 << 20;
+const SLACK_SECONDS = 0.25; // codecs pad by less
+
+/** @param {File} file @param {number} sampleRate */
+export async function decode(file, sampleRate) {
+  try {
+    return await new OfflineAudioContext(1, 1, sampleRate).decodeAudioData(await file.arrayBuffer());
+  } catch {
+    throw new Error(`This browser cannot decode ${file.name}. Try a WAV, FLAC or MP3 file, or a shorter one.`);
+  }
+}
+
+/** A browser closes a hole, and ends at a cut, without a word. The length that the file states can show it. @param {File} file @param {number} seconds that were decoded */
+export async function lossWarning(file, seconds) {
+  const head = new Uint8Array(await file.slice(0, 1 << 20).arrayBuffer());
+  const text = new TextDecoder("latin1").decode(head);
+  if ((text.startsWith("ID3") || head[0] === 0xff) && !/Xing|Info|VBRI|fLaC/.test(text)) return ""; // it states none
+  const statedBytes = text.startsWith("RIFF") ? new DataView(head.buffer).getUint32(4, true) : 0;
+  const isCut = statedBytes < 0x7e000000 && statedBytes > file.size + 512; // a pipe's writer promises more
+  const stated = await statedSeconds(file);
+  if (!isCut && !(Number.isFinite(stated) && stated > seconds + SLACK_SECONDS)) return "";
+  return `${file.name} promises more sound than its ${seconds.toFixed(1)} s. If it has a hole, the times after it are early.`;
+}
+
+/** @param {File} file @returns {Promise<number>} */
+function statedSeconds(file) {
+  const audio = new Audio();
+  audio.preload = "metadata";
+  return new Promise((resolve) => {
+    audio.onloadedmetadata = audio.onerror = () => resolve(audio.duration);
+    audio.src = URL.createObjectURL(file);
+    setTimeout(resolve, 2000, Number.NaN); // some phones load nothing until it plays
+  }).finally(() => URL.revokeObjectURL(audio.src));
+}
+
+/** Why a part of the page did not load. @param {string} otherwise */
+export async function loadingError(otherwise) {
+  const isServed = await fetch("pitchssl.json", { cache: "no-store" }).then(
+    (response) => response.ok,
+    () => false,
+  );
+  return new Error(isServed ? otherwise : "The page's server cannot be reached, and the tracker comes from there.");
+}
 
 /**
  * The channels are added up, each with the sign that agrees with those before it, so that none cancels another.
@@ -8,12 +50,7 @@ const SAMPLES_AT_ONCE = 1 << 20;
  * @param {number} sampleRate
  */
 export async function decodeFile(file, sampleRate) {
-  let sound;
-  try {
-    sound = await new OfflineAudioContext(1, 1, sampleRate).decodeAudioData(await file.arrayBuffer());
-  } catch {
-    throw new Error(`This browser cannot decode ${file.name}. Try a WAV, FLAC or MP3 file, or a shorter one.`);
-  }
+  const sound = await decode(file, sampleRate);
   const mono = new Float32Array(sound.length);
   for (let index = 0; index < sound.numberOfChannels; index++) {
     const channel = sound.getChannelData(index);
@@ -57,7 +94,16 @@ export async function openMicrophone(sampleRate, onSamples, onLost) {
     );
   });
   const context = new AudioContext();
-  await context.audioWorklet.addModule("capture.js");
+  const stop = () => {
+    for (const track of stream.getTracks()) track.stop();
+    context.close();
+  };
+  try {
+    await context.audioWorklet.addModule("capture.js");
+  } catch {
+    stop();
+    throw await loadingError("This browser cannot listen to the microphone. The page needs a recent one.");
+  }
   const options = { numberOfOutputs: 0, channelCount: 1, processorOptions: { sampleRate } };
   const capture = new AudioWorkletNode(context, "capture", { ...options, channelCountMode: "explicit" });
   capture.port.onmessage = ({ data }) => onSamples(data);
@@ -65,7 +111,6 @@ export async function openMicrophone(sampleRate, onSamples, onLost) {
   stream.getTracks()[0].onended = onLost;
   return () => {
     capture.port.onmessage = null;
-    for (const track of stream.getTracks()) track.stop();
-    context.close();
+    stop();
   };
 }

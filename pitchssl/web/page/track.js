@@ -7,14 +7,22 @@
  * @property {number} hopSamples
  * @property {string[]} noteNames
  * @property {Record<string, number>} decimals of the CSV's columns
+ * @property {Record<string, number> | null} notes the decoder's constants, if the model has learnt onsets
  * @property {Record<"file" | "live", GraphFacts>} graphs
- * @typedef {{frequency: Float32Array, confidence: Float32Array}} Frames
+ * @typedef {Record<string, Float32Array>} Frames
  */
+
+const COLUMNS = /** @type {const} */ (["frequency", "confidence", "certainty", "onset", "level"]);
+const STEADYING_FRAMES = 9;
 
 /** Frames as they arrive. A live track forgets all but its latest `mostFrames`. */
 export class Track {
   /** @type {number[]} */ frequency = [];
   /** @type {number[]} */ confidence = [];
+  /** @type {number[]} */ certainty = []; // these three stay empty for models that lack them
+  /** @type {number[]} */ onset = [];
+  /** @type {number[]} */ level = [];
+  /** @type {import("./notes.js").Note[]} */ notes = [];
   forgotten = 0;
 
   /** @param {Facts} facts */
@@ -30,11 +38,11 @@ export class Track {
 
   /** @param {Frames} frames */
   add(frames) {
-    this.frequency.push(...frames.frequency);
-    this.confidence.push(...frames.confidence);
-    const spare = Math.max(this.frequency.length - this.mostFrames, 0);
-    this.frequency.splice(0, spare);
-    this.confidence.splice(0, spare);
+    const spare = Math.max(this.frequency.length + frames.frequency.length - this.mostFrames, 0);
+    for (const name of COLUMNS) {
+      this[name].push(...(frames[name] ?? []));
+      this[name].splice(0, spare);
+    }
     this.forgotten += spare;
   }
 
@@ -46,6 +54,19 @@ export class Track {
   /** Hz, or NaN where it is unvoiced. @param {number} frame */
   hzAt(frame) {
     return this.confidenceAt(frame) > 0.5 ? this.frequency[frame - this.forgotten] : Number.NaN;
+  }
+
+  /** @param {number} frame */
+  certaintyAt(frame) {
+    return this.certainty[frame - this.forgotten] ?? 1;
+  }
+
+  /** What the readout and the keyboard show: a file's frame as the CSV has it, or a live median. @param {number} seconds */
+  shownHz(seconds) {
+    const frame = Math.round(seconds * this.frameRate);
+    if (this.mostFrames === Number.POSITIVE_INFINITY) return this.hzAt(frame);
+    const recent = Array.from({ length: STEADYING_FRAMES }, (_, age) => this.hzAt(frame - age)).filter(Boolean);
+    return this.hzAt(frame) && recent.sort((a, b) => a - b)[recent.length >> 1];
   }
 
   /** The file that `pitchssl predict` would write. */

@@ -1,21 +1,38 @@
-/** The note's name and its cents, as a tuner shows them. */
+/** The note's name and its cents: under the cursor as a tuner shows them, and under the pointer as a hint. */
 
 import { element } from "./elements.js";
-import { noteName, toMidi } from "./track.js";
+import { clock, noteName, toMidi } from "./track.js";
 
-const STEADYING_FRAMES = 9;
 const IN_TUNE_CENTS = 5;
 
-/** Of the median pitch up to that frame. @param {import("./track.js").Track} track @param {number} frame */
-export function showTuner(track, frame) {
-  const recent = Array.from({ length: STEADYING_FRAMES }, (_, age) => track.hzAt(frame - age)).filter(Boolean);
-  const hz = track.hzAt(frame) && recent.sort((a, b) => a - b)[recent.length >> 1];
-  const key = Math.round(toMidi(hz));
-  const cents = Math.round(100 * (toMidi(hz) - key));
-  element("note").textContent = hz ? noteName(key, track.facts.noteNames) : "–";
-  element("cents").textContent = hz ? `${cents < 0 ? "−" : "+"}${Math.abs(cents)} cents` : "";
-  element("hz").textContent = hz ? `${hz.toFixed(1)} Hz` : "";
-  element("needle").hidden = !hz;
+/** @param {import("./track.js").Track} track @param {number} seconds */
+export function showTuner(track, seconds) {
+  const { cents, words } = reading(track, seconds);
+  ["note", "cents", "hz"].forEach((id, index) => {
+    element(id).textContent = words[index] ?? (index ? "" : "–");
+  });
+  element("needle").hidden = !words.length;
   element("needle").style.left = `${50 + (cents || 0)}%`;
   element("tuner").classList.toggle("in-tune", Math.abs(cents) <= IN_TUNE_CENTS);
+}
+
+/** @param {import("./plot.js").Plot} plot @param {{x: number, y: number} | undefined} pointer */
+export function showHint(plot, pointer) {
+  const [hint, { track }] = [element("hint"), plot];
+  const seconds = track && pointer ? Math.round(plot.secondsAt(pointer.x) * track.frameRate) / track.frameRate : -1;
+  const words = track && seconds >= plot.start ? reading(track, seconds).words : [];
+  hint.hidden = !words.length;
+  if (!pointer || hint.hidden) return;
+  hint.textContent = [clock(seconds, 2), ...words].join(" · ");
+  hint.style.left = `${Math.max(Math.min(pointer.x + 12, plot.canvas.clientWidth - hint.offsetWidth), 0)}px`;
+  hint.style.top = `${Math.max(pointer.y - 36, 0)}px`;
+}
+
+/** @param {import("./track.js").Track} track @param {number} seconds */
+function reading(track, seconds) {
+  const hz = track.shownHz(seconds);
+  const key = Math.round(toMidi(hz));
+  const cents = Math.round(100 * (toMidi(hz) - key));
+  const off = `${cents < 0 ? "−" : "+"}${Math.abs(cents)} cents`;
+  return { cents, words: hz ? [noteName(key, track.facts.noteNames), off, `${hz.toFixed(1)} Hz`] : [] };
 }

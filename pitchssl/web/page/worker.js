@@ -29,7 +29,8 @@ async function work() {
 }
 
 /** @param {Job} job @param {Float32Array} samples */
-async function track({ facts: { graphs, hopSamples }, mode, last }, samples) {
+async function track({ facts, mode, last }, samples) {
+  const { graphs, hopSamples } = facts;
   const { stateSize, strideFrames, chunkFrames, delayFrames } = graphs[mode];
   const stride = strideFrames * hopSamples;
   session ??= await open(mode);
@@ -46,14 +47,32 @@ async function track({ facts: { graphs, hopSamples }, mode, last }, samples) {
     state = outputs.next_state;
     waiting = waiting.subarray(size);
     nFrames += size / hopSamples;
-    postMessage({
-      frames: {
-        frequency: outputs.frequency.data.slice(...inside),
-        confidence: outputs.confidence.data.slice(...inside),
-      },
-    });
+    const { next_state: _, ...columns } = outputs;
+    const frames = Object.fromEntries(Object.entries(columns).map(([name, { data }]) => [name, data.slice(...inside)]));
+    if (last && facts.notes) {
+      const { notes } = facts;
+      frames.level = frames.frequency.map((hz, age) =>
+        levelDb(samples, (Math.max(first, 0) + age) * hopSamples, hz, notes),
+      );
+    }
+    postMessage({ frames });
   }
   if (last) postMessage({ done: true });
+}
+
+/**
+ * Of a whole number of periods around that sample, as `audio/loudness.py` measures it.
+ * @param {Float32Array} samples @param {number} centre @param {number} hz @param {Record<string, number>} c
+ */
+function levelDb(samples, centre, hz, c) {
+  const half = c.SAMPLE_RATE / 2 / hz;
+  const reach = c.GRAIN * Math.round(Math.min(Math.ceil(c.ONSET_SAMPLES / 2 / half) * half, c.REACH_SAMPLES) / c.GRAIN);
+  let [sum, squares] = [0, 0];
+  for (const sample of samples.subarray(Math.max(centre - reach, 0), centre + reach)) {
+    sum += sample;
+    squares += sample * sample;
+  }
+  return Math.max(10 * Math.log10(Math.max(squares / (2 * reach) - (sum / (2 * reach)) ** 2, 0)), c.SILENT_DB);
 }
 
 /** @param {string} mode */

@@ -1,0 +1,80 @@
+"""Following each piece of the verdict's advice helps."""
+
+import json
+import re
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from helpers import PAPER, TINY, write
+
+from pitchssl.config.loading import load_config
+from pitchssl.report.verdict import findings, what_went_wrong
+from pitchssl.runs.folder import RunFolder
+from pitchssl.training import reweighting
+
+HEALTHY = {"seconds": 600, "e_steps": 10, "voiced": 0.5, "own_agreement": 0.99, "pitch_range_hz": [65.4, 440]}
+HEALTHY["calibration"] = {"offset_bins": 0, "agreement": 1, "chroma_agreement": 1}
+IS_NOTE = np.arange(1000) < 500
+
+
+def advised(summary, config, key):
+    return re.search(rf"{key}=\S*\w", " ".join(finding.advice for finding in findings(summary, config)))[0]
+
+
+def after_em(config, notes_score):
+    """The summary and the weights, where notes score up to `notes_score`, and rests from 0.6 to 1."""
+    scores, weights = np.r_[np.linspace(0, notes_score, 500), np.linspace(0.6, 1, 500)], np.ones(1000)
+    for last, epoch in pairwise(range(0, 51, 5)):
+        weights = reweighting.update(weights, scores, reweighting.step_size(epoch, last, 50, config.em))
+    shares = {"low": weights < 0.2, "high": weights > 0.8, "kept": weights > config.voicing.threshold}
+    return HEALTHY | {"weights": {name: flags.mean() for name, flags in shares.items()}}, weights
+
+
+@pytest.mark.parametrize("horizon", [40, 55, 200, 280])
+def test_the_advised_horizon_separates_notes_from_rests_better(horizon):
+    def sorted_out(weights):
+        return np.where(IS_NOTE, weights, 1 - weights).mean()
+
+    summary, before = after_em(config := load_config("literal", None, [f"em.horizon_epochs={horizon}"]), 0.08)
+    _, after = after_em(load_config("literal", None, [advised(summary, config, "em.horizon_epochs")]), 0.08)
+    assert sorted_out(after) > sorted_out(before) + 0.05
+
+
+def test_the_advised_threshold_keeps_more_notes_and_no_rest():
+    summary, weights = after_em(config := load_config("literal"), 0.2)
+    threshold = load_config("literal", None, [advised(summary, config, "voicing.threshold")]).voicing.threshold
+    assert (weights > threshold).sum() > 1.3 * (weights > 0.5).sum() and not (weights[~IS_NOTE] > threshold).any()
+
+
+@pytest.mark.parametrize("heard", [{"voiced": 0.99}, {"voiced_when_quiet": 0.9}])
+def test_voicing_that_calls_everything_voiced_is_the_first_finding(heard):
+    summary = after_em(config := load_config("literal"), 0.02)[0]
+    assert not any(finding.advice for finding in findings(summary, config))
+    assert "calls nearly everything voiced" in findings(summary | heard, config)[0].text
+
+
+def trained(cli, audio, folder, *words):
+    assert cli("train", audio, "--out", folder, "--no-report", *words)[0] == 0
+    return json.loads((folder / "summary.json").read_text()), RunFolder(folder).config()
+
+
+@pytest.mark.slow
+def test_the_advised_epsilon_finds_rests_that_hold_a_loud_hum(cli, tmp_path):
+    time = np.arange(12 * 16_000) / 16_000
+    hz, gain = np.repeat([220, 110, 330, 110, 262, 110], 32_000), np.repeat([1, 0.08] * 3, 32_000)
+    audio = write(tmp_path / "a.wav", gain * sum(0.2 / n * np.sin(2 * np.pi * n * hz * time) for n in range(1, 5)))
+    words = ["--recipe=literal", "trainer.max_epochs=10", "data.frames_per_epoch=512", "voicing.steps=100"]
+    before, config = trained(cli, audio, tmp_path / "a", *words)
+    print("EPS", before)
+    after, _ = trained(cli, audio, tmp_path / "b", *words, advised(before, config, "network.epsilon_db"))
+    assert before["voiced"] > 0.9 and after["voiced"] == pytest.approx(0.5, abs=0.1)
+
+
+def test_the_advised_recipe_and_em_help_a_run_that_learnt_nothing(cli, room, run, paper_run, tmp_path):
+    bad, config = trained(cli, room, tmp_path, *PAPER, "em.enabled=false", "optimizer.lr=3")
+    with_em, anchored = (json.loads((one / "summary.json").read_text()) for one in (paper_run, run))
+    assert load_config(overrides=[advised(bad, config, "recipe"), *TINY]).recipe == RunFolder(run).config().recipe
+    assert what_went_wrong(bad) and not what_went_wrong(anchored)
+    assert advised(bad, config, "em.enabled") == "em.enabled=true"
+    assert bad["weights"]["kept"] == 1 and with_em["weights"]["kept"] < 0.9

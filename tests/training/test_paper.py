@@ -1,0 +1,134 @@
+"""The paper's equations outside its losses, against values worked out by hand, and its method from end to end."""
+
+import json
+import subprocess
+import sys
+from dataclasses import replace
+from math import exp, log
+
+import numpy as np
+import pytest
+import torch
+from helpers import cents, streamed, tone, write
+
+import pitchssl
+from pitchssl import framework as ssl
+from pitchssl.cli import main
+from pitchssl.config.schema import AugmentSettings
+from pitchssl.data.generated_corpus import stem
+from pitchssl.networks.toeplitz import ToeplitzHead
+from pitchssl.runs.folder import RunFolder
+from pitchssl.runs.logs import read_curves
+from pitchssl.training import pitch_module
+from pitchssl.training.augmentation import GainAndNoise, transpose
+from pitchssl.training.seams import Parts
+
+CPU, LITERAL = torch.device("cpu"), ssl.load_config("literal")
+
+
+def test_transposition():
+    moved = transpose(torch.arange(269.0).view(1, 1, -1) - 150, torch.tensor([3]))[0, 0]
+    assert moved[:5].tolist() == [-26, -26, -26, -150, -149] and moved[-1] == 115  # 10 dB under the median enters
+
+
+def test_gain_adds_its_logarithm():
+    louder = GainAndNoise(AugmentSettings(gain=[2, 2]), CPU, 0).gain(torch.tensor([[[-40.0, -10]]]))
+    assert louder.flatten().tolist() == pytest.approx([-33.9794, -3.9794], abs=1e-4)
+
+
+def test_noise_is_added_to_the_magnitudes(monkeypatch):
+    monkeypatch.setattr(GainAndNoise, "_normal", lambda *_: torch.tensor([9, -0.5, -2]))
+    noisy = GainAndNoise(LITERAL.augment, CPU, 0).add_noise(torch.full((1, 1, 3), -20.0), torch.tensor(-20.0))
+    assert noisy.flatten().tolist() == pytest.approx([0, -26.0206, -160], abs=1e-3)  # 0.1 + 0.9, 0.05, and no sound
+
+
+def test_one_epsilon_serves_all_frames_and_a_frame_keeps_its_level():
+    network = ssl.new_pitch_network(LITERAL.network)
+    network.usual_peak_db.fill_(-20)
+    inputs = network.normalised(torch.tensor([[[-15.0, -35, -70]], [[-45, -65, -100]]]))
+    assert inputs.flatten().tolist() == [2, 1, 0, 0.5, 0, 0]  # in units of 20 dB over -55 dB
+
+
+def test_the_head_is_a_toeplitz_matrix():
+    head, salience = ToeplitzHead(random=True), torch.randn(269)
+    expected = np.convolve(salience, head.kernel.detach())[268:-268]
+    assert head(salience[None])[0].detach().numpy() == pytest.approx(expected, abs=1e-5)
+
+
+def test_the_m_step_is_the_weighted_mean_of_the_three_losses(tmp_path, monkeypatch):
+    module = ssl.PitchModule(None, ssl.WeightStore(str(tmp_path), 3), LITERAL)
+    module.weights.advance(np.float32([0.5, 0.9, 0.1]))
+    for name, values in {"equivariance": [1, 2], "invariance": [10, 20], "shift_cross_entropy": [100, 300]}.items():
+        monkeypatch.setattr(pitch_module.losses, name, lambda *_, values=values: torch.tensor(values))
+    monkeypatch.setattr(module, "log", lambda *_, **__: None)
+    loss = module.training_step({"index": torch.tensor([2, 0]), "patches": torch.zeros(2, 1, 269)}, 0)
+    assert loss.item() == pytest.approx((0.1 * 111 + 0.5 * 322) / 2)
+
+
+def test_a_frame_is_labelled_voiced_if_its_weight_is_over_the_threshold(tmp_path):
+    networks = ssl.new_networks(LITERAL)
+    store = ssl.FrameStore.of([write(tmp_path / "a.wav", tone(220, 6))], networks.cqt)
+    (weights := ssl.WeightStore(tmp_path, 601)).advance(np.resize(np.float32([0, 0.5, 0.51, 1]), 601))
+    assert ssl.pseudo_labelled(networks, store, weights, LITERAL).labels[0, :4].tolist() == [False, False, True, True]
+
+
+def test_voicing_is_one_linear_layer_under_binary_cross_entropy(monkeypatch):
+    voicing = ssl.new_networks(LITERAL).voicing
+    torch.nn.init.constant_(voicing.linear.weight, 1 / 269)
+    torch.nn.init.constant_(voicing.linear.bias, -0.5)
+    described = voicing.of_levels(torch.tensor([-25.0, -90]).view(1, 2, 1).expand(1, 2, 269))  # ε is at -65 dB
+    assert voicing(described)[0].tolist() == pytest.approx([1.5, -0.5], abs=1e-5)
+    monkeypatch.setattr(module := ssl.VoicingModule(voicing), "log", lambda *_, **__: None)
+    batch = {"described": described, "labels": torch.tensor([[1.0, 0]]), "importance": torch.ones(1, 2)}
+    assert module.training_step(batch).item() == pytest.approx((log(1 + exp(-1.5)) + log(1 + exp(-0.5))) / 2, abs=1e-5)
+
+
+def cello(seed, seconds):
+    take = stem(np.random.default_rng(seed), "cello", seconds)
+    return replace(take, audio=take.audio * 0.03 / take.audio.std())
+
+
+@pytest.fixture(scope="module")
+def literal(tmp_path_factory):
+    """A run on a stem with tails, hiss and digital silence, in which every departure is unplugged."""
+    folder, take = tmp_path_factory.mktemp("literal"), cello(1, 40)
+    write(folder / "stem.wav", np.pad(take.audio, (0, 160_000)), subtype="FLOAT")
+    short = ["trainer.max_epochs=10", "em.every_epochs=1", "em.horizon_epochs=70", "data.frames_per_epoch=1536"]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("pitchssl.training.departures.plugged_in", lambda parts, config: Parts())
+        words = ["train", str(folder / "stem.wav"), f"--out={folder / 'run'}", "--recipe=literal", "--no-report"]
+        assert main([*words, *short, "voicing.steps=200"]) == 0
+    return RunFolder(folder / "run"), np.pad(take.f0_hz, (0, 1000))
+
+
+@pytest.mark.slow
+def test_em_separates_notes_from_rests_with_the_papers_losses_alone(literal):
+    run, hz = literal
+    weights, losses = run.weights(10).values, {name for name in read_curves(run) if name.startswith("loss/")}
+    assert losses == {"loss/equivariance", "loss/invariance", "loss/sce", "loss/voicing"}
+    print("EM", (weights[hz > 0] > 0.8).mean(), (weights[hz == 0] < 0.2).mean(), run.summary_file.read_text())
+    assert (weights[hz > 0] > 0.8).mean() > 0.75 and (weights[hz == 0] < 0.2).mean() > 0.85
+    assert json.loads(run.summary_file.read_text())["voiced_when_quiet"] < 0.01
+
+
+@pytest.mark.parametrize("gain_db", [-10, 0, 10])
+@pytest.mark.slow
+def test_its_model_tracks_louder_and_softer_files_and_streams(literal, gain_db):
+    model, take = pitchssl.load_model(literal[0].path), cello(2, 24)
+    audio, voiced = take.audio * 10 ** (gain_db / 20), take.f0_hz > 0
+    for track in (vars(model.predict(audio, 16_000)), streamed(model.stream(16_000), np.array_split(audio, 9))):
+        print(
+            "TR",
+            (cents(track["frequency"][voiced], take.f0_hz[voiced]) < 50).mean(),
+            track["voiced"][voiced].mean(),
+            track["voiced"][~voiced].mean(),
+        )
+        assert (cents(track["frequency"][voiced], take.f0_hz[voiced]) < 50).mean() > 0.8
+        assert track["voiced"][voiced].mean() > 0.75 and track["voiced"][~voiced].mean() < 0.2
+
+
+@pytest.mark.slow
+def test_its_model_tracks_without_torch_or_nnaudio(literal):
+    code = "import sys, pitchssl; pitchssl.load_model(sys.argv[1]).predict([0.0] * 999, 8000); print(*sys.modules)"
+    modules = subprocess.check_output([sys.executable, "-c", code, literal[0].path], text=True).split()
+    assert not {"torch", "nnAudio", "torchaudio", "librosa"} & set(modules)
