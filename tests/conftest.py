@@ -52,7 +52,7 @@ def framewise():
 
 @pytest.fixture(scope="session")
 def take():
-    return rehearsal(seed=11, seconds=12)  # a note comes first, and there are two long rests
+    return rehearsal(seed=19, seconds=12)  # a note comes first, and there are two long rests
 
 
 @pytest.fixture(scope="session")

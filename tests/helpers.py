@@ -99,4 +99,4 @@ def wandb_records(folder):
 
 
 def read_track(path):
-    return np.genfromtxt(path, delimiter=",", names=True)
+    return np.genfromtxt(path, delimiter=",", names=True, comments=None)

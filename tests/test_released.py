@@ -143,9 +143,10 @@ def test_make_finds_a_run_under_its_old_name(samples):
 @pytest.mark.parametrize("commit", [FIRST, THIRD])
 def test_the_frame_cache_is_still_used_unless_the_front_end_was_edited(samples, commit, framewise, monkeypatch):
     (old,), in_blocks = Path("cache").glob("*.f16"), CQT.in_blocks
-    assert cache.cached_frames(Path("take.flac"), framewise.cqt, Path("cache")).frames_file == old
+    cqt = framewise.cqt if commit == FIRST else CQT(RunFolder("literal-finished").config().front_end)
+    assert cache.cached_frames(Path("take.flac"), cqt, Path("cache")).frames_file == old
     monkeypatch.setattr(CQT, "in_blocks", lambda *given: (levels + 1 for levels in in_blocks(*given)))
-    assert cache.cached_frames(Path("take.flac"), framewise.cqt, Path("cache")).frames_file != old
+    assert cache.cached_frames(Path("take.flac"), cqt, Path("cache")).frames_file != old
 
 
 def test_a_saved_track_still_opens():

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from pitchssl.audio.checks import Channel
-from pitchssl.audio.files import content_digest, read_text
+from pitchssl.audio.files import read_text
 from pitchssl.audio.grid import FRAME_RATE, hz_to_midi
 from pitchssl.audio.reading import AudioFile
 from pitchssl.evaluation.cells import LabelError
@@ -78,12 +78,12 @@ def read_labels(path: Path, seconds: float = 0) -> tuple[np.ndarray, np.ndarray]
 
 def _contour(path: Path) -> Contour:
     """A process parses a file once for as long as it stays unchanged."""
-    time, hz, remarks = _parsed(path, content_digest(path).digest())
+    time, hz, remarks = _parsed(path, hash(read_text(path)))
     return time.copy(), hz.copy(), list(remarks)
 
 
 @lru_cache(maxsize=128)  # the paper's matrix has 105
-def _parsed(path: Path, digest: bytes) -> Contour:
+def _parsed(path: Path, text_hash: int) -> Contour:
     try:
         return parse(path, read_text(path))
     except (LabelError, csv.Error) as error:

@@ -64,6 +64,7 @@ HOMES = {
     "data.anchors": "data.generated_scenes",
     "data.reels": "temporal.sequences data.generated_scenes",
     "experiments": "",
+    "experiments.tables": "studies.tables legacy.constants",
     "experiments.download": "studies.download legacy.constants",
     "moved": "legacy.names",
     "networks.temporal_pitch": "legacy.temporal.pitch",

@@ -76,7 +76,8 @@ class NoteNetworks(TemporalNetworks):
 
     def _late_events(self, features: Tensor, cues: Tensor, peak: Tensor, memory: Memory) -> tuple[Tensor, Guess]:
         cues = torch.cat([cues, _against_held_pitch(peak, memory)], dim=1)
-        events, weights = self.notes.late(features, cues, memory).tensor_split([2 * STRIDE_FRAMES], dim=1)
+        logits = self.notes.late(features, cues, memory)
+        events, weights = logits[:, : 2 * STRIDE_FRAMES], logits[:, 2 * STRIDE_FRAMES :]
         onset, guess = _events(events, memory.delayed(peak, LAG_FRAMES))
         return onset, guess._replace(bins=guess.bins + _sharpening(peak[:, 0], weights, memory))
 

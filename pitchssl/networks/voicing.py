@@ -16,6 +16,7 @@ from pitchssl.audio.grid import N_BINS, interval_bins
 from pitchssl.networks.memory import Memory
 
 KINDS = ("linear", "context")
+LINEAR_GAIN = 20.0
 LIFT_DB = 1000.0  # added to levels that are remembered, so that an empty memory lies under them all
 
 
@@ -82,7 +83,11 @@ class LinearVoicing(FrameVoicing):
 
     def of_levels(self, levels: Tensor) -> Tensor:
         """The pitch network's inputs, if they keep their level. Or else the frame over a fixed floor."""
-        return self.inputs(levels) if self.inputs else (levels.clamp(min=-90) + 60) / 20
+        if not self.inputs:
+            return (levels.clamp(min=-90) + 60) / 20
+        # Their sum is limited. Or the few loud notes that EM drops would cost so much that all weights stay small.
+        inputs = self.inputs(levels)
+        return LINEAR_GAIN * inputs / inputs.sum(-1, keepdim=True).clamp(min=1)
 
     def forward(self, described: Tensor) -> Tensor:
         return self.linear(described).squeeze(2)

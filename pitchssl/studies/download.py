@@ -104,7 +104,8 @@ def fetch(url: str, path: Path) -> None:
     """Download, going on from whatever `path` holds already."""
     with requests.Session() as session:
         retry = _Retry(RETRIES, status_forcelist=WORTH_RETRYING, backoff_factor=2)
-        session.mount(url.partition("//")[0], requests.adapters.HTTPAdapter(max_retries=retry))
+        for scheme in ("http://", "https://"):
+            session.mount(scheme, requests.adapters.HTTPAdapter(max_retries=retry))
         for attempts_left in range(RETRIES, -1, -1):
             try:
                 return _fetch_rest(session, url, path)

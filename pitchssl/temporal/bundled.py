@@ -1,8 +1,8 @@
 """Builds the bundled model from generated scenes, with real soloists in them if their audio is given.
 
 It starts from `bundled-3`, which also labels the recordings, and trains a new note head on its frozen networks.
-With `--whole` or `--random`, every layer trains. Further rounds each start from the last one's weights, and the model is
-the mean of all but the first. Every epoch hears new scenes. The same command resumes after the last whole epoch.
+With `--whole` or `--random`, every layer trains. Further rounds each start from the last one's weights, and the model
+is the mean of all but the first. Every epoch hears new scenes. The same command resumes after the last whole epoch.
 """
 
 import argparse

@@ -8,6 +8,7 @@ import numpy as np
 
 from pitchssl.audio.grid import FRAME_RATE, N_BINS
 from pitchssl.tracking.decoding import viterbi
+from pitchssl.tracking.engines import CERTAINTY
 from pitchssl.tracking.pipeline import Pipeline
 from pitchssl.tracking.track import Track
 
@@ -22,9 +23,10 @@ def whole_track(pipeline: Pipeline, records: np.ndarray, n_samples: int, sample_
     if pipeline.options.viterbi:
         bins, masses = columns.pop("candidates"), columns.pop("masses")
         path = viterbi(bins, masses, columns["confidence"] > pipeline.options.threshold)
-        rank = (bins == path[:, None]).argmax(1)  # the frequency and the certainty are the first candidate's
+        rank = (bins == path[:, None]).argmax(1)  # `certainty` is that of the first candidate
         columns["certainty"][rank > 0] = masses[rank > 0, rank[rank > 0]].clip(max=1)
-        columns["frequency"][rank > 0] = pipeline.within_range(pipeline.to_hz(path[rank > 0]))
+        is_sharpened = (rank == 0) & (CERTAINTY in pipeline.engine.outputs)  # by the note head, so finer than the path
+        columns["frequency"] = np.where(is_sharpened, columns["frequency"], pipeline.within_range(pipeline.to_hz(path)))
     rate = pipeline.options.frames_per_second(sample_rate)
     count = 1 + n_samples * rate // sample_rate
     if pipeline.options.activations and count > max(len(records), MOST_ACTIVATION_FRAMES):

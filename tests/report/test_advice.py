@@ -28,7 +28,7 @@ def after_em(config, notes_score):
     for last, epoch in pairwise(range(0, 51, 5)):
         weights = reweighting.update(weights, scores, reweighting.step_size(epoch, last, 50, config.em))
     shares = {"low": weights < 0.2, "high": weights > 0.8, "kept": weights > config.voicing.threshold}
-    return HEALTHY | {"weights": {name: flags.mean() for name, flags in shares.items()}}, weights
+    return HEALTHY | {"weights": {name: float(flags.mean()) for name, flags in shares.items()}}, weights
 
 
 @pytest.mark.parametrize("horizon", [40, 55, 200, 280])

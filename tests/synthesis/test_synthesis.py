@@ -56,7 +56,7 @@ def test_resynth_keeps_pitch_and_silences_rests(cli, model, tmp_path):
     assert again.std() == pytest.approx(audio.std(), rel=0.15)
     heard = model.predict(again, rate).frequency
     assert cents(middle(heard[:60]), 196).max() < 10 and cents(middle(heard[110:]), 294).max() < 10
-    assert "replace the recording" in cli("resynth", tmp_path / "a.wav", "--out", tmp_path / "a.wav")[2]
+    assert "would replace the input" in cli("resynth", tmp_path / "a.wav", "--out", tmp_path / "a.wav")[2]
 
 
 @pytest.mark.parametrize("audio", [np.zeros(8000), tone(440)[:1], tone(440)[:800]], ids=["silent", "1", "800"])

@@ -33,9 +33,10 @@ def test_a_padded_batch_gives_the_tracks_of_predict(take, name, rate, hop):
         expected = model.predict(audio[:length], rate, hop_length=hop)
         frequency, confidence, certainty = (column[row, : len(expected)].numpy() for column in tracks[:3])
         assert tracks.n_frames[row] == len(expected) and not tracks.frequency[row, len(expected) :].any()
-        assert cents(frequency, expected.frequency)[expected.voiced].max() < 2
+        is_note = take.f0_hz[np.round(expected.time * 100).astype(int)] > 0
+        assert cents(frequency, expected.frequency)[is_note].max() < 2
         assert np.abs(confidence - expected.confidence).max() < 0.02
-        assert np.abs(certainty - expected.certainty)[expected.voiced].max() < 0.05
+        assert np.abs(certainty - expected.certainty)[is_note].max() < 0.05
 
 
 def test_it_sits_in_a_training_loop_and_passes_no_gradient(model):

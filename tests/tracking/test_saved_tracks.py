@@ -138,4 +138,4 @@ def test_one_tuning_serves_a_whole_folder(cli, tmp_path):
         write(tmp_path / f"{name}.wav", notes(*((440 * 2 ** ((one - 69) / 12), 0.4) for one in midi)))
     for words, expected in (([], 61), (["--tuning=shared"], 60)):
         assert cli("predict", tmp_path, "--format=notes", *words)[0] == 0
-        assert read_track(tmp_path / "b.notes.csv")["midi"] == expected
+        assert (tmp_path / "b.notes.csv").read_text().splitlines()[1].split(",")[3] == str(expected)

@@ -74,12 +74,13 @@ def test_a_frame_is_labelled_voiced_if_its_weight_is_over_the_threshold(tmp_path
 
 def test_voicing_is_one_linear_layer_under_binary_cross_entropy(monkeypatch):
     voicing = ssl.new_networks(LITERAL).voicing
-    torch.nn.init.constant_(voicing.linear.weight, 1 / 269)
+    torch.nn.init.constant_(voicing.linear.weight, 0.2)
     torch.nn.init.constant_(voicing.linear.bias, -0.5)
-    described = voicing.of_levels(torch.tensor([-25.0, -90]).view(1, 2, 1).expand(1, 2, 269))  # ε is at -65 dB
-    assert voicing(described)[0].tolist() == pytest.approx([1.5, -0.5], abs=1e-5)
+    frames = torch.full((1, 3, 269), -90.0)
+    frames[0, :, 100] = torch.tensor([-55, -70, -5])  # ε is at -65 dB, so the inputs are 0.5, 0, and 3 limited to 1
+    assert voicing(described := voicing.of_levels(frames))[0].tolist() == pytest.approx([1.5, -0.5, 3.5])
     monkeypatch.setattr(module := ssl.VoicingModule(voicing), "log", lambda *_, **__: None)
-    batch = {"described": described, "labels": torch.tensor([[1.0, 0]]), "importance": torch.ones(1, 2)}
+    batch = {"described": described[:, :2], "labels": torch.tensor([[1.0, 0]]), "importance": torch.ones(1, 2)}
     assert module.training_step(batch).item() == pytest.approx((log(1 + exp(-1.5)) + log(1 + exp(-0.5))) / 2, abs=1e-5)
 
 

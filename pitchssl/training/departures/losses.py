@@ -53,6 +53,8 @@ def periodicity_loss(views: Views) -> Tensor | None:
     if module.store is not None:
         module.sieve_bins = sieve_pitch(module.store, module.config.front_end.gamma)
     if getattr(module, "sieve_bins", None) is None:
+        if module._trainer is None:  # only a fit must have them
+            return None
         raise TrainingError("loss.periodicity needs an InstrumentDataModule, or `module.sieve_bins = sieve_pitch(...)`")
     bins = torch.from_numpy(module.sieve_bins[views.indices]).to(module.device) - module.network.head.fraction_bins
     moved = (bins + views.shifts).masked_fill((bins + views.shifts < 0) | (bins + views.shifts > N_BINS - 1), torch.nan)
