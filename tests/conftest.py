@@ -4,12 +4,14 @@ import os
 os.environ["OMP_NUM_THREADS"] = "1"
 os.environ["MKL_CBWR"] = "AUTO"  # as the command sets it
 
+import numpy as np
 import pytest
-from helpers import FRAMEWISE, PAPER, TINY, write_take
+from helpers import FRAMEWISE, PAPER, TINY, cello_stem, write, write_take
 from hypothesis import HealthCheck, settings
 
 import pitchssl
 from pitchssl.cli import main
+from pitchssl.runs.folder import RunFolder
 from pitchssl.scenes.generator import rehearsal
 from pitchssl.tracking.file import BUNDLED_1
 
@@ -80,6 +82,18 @@ def paper_run(tmp_path_factory, room):
     return trained(tmp_path_factory, room, PAPER)
 
 
+@pytest.fixture(scope="session")
+def literal_run(tmp_path_factory):
+    """A run that has learnt, on a stem with tails, hiss and digital silence. Every departure is unplugged."""
+    stem = write(
+        tmp_path_factory.mktemp("stem") / "a.wav", np.pad(cello_stem(1, 40).audio, (0, 160_000)), subtype="FLOAT"
+    )
+    short = ["trainer.max_epochs=10", "em.every_epochs=1", "em.horizon_epochs=70", "data.frames_per_epoch=1536"]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("pitchssl.training.departures.plugged_in", lambda parts, config: parts)
+        return RunFolder(trained(tmp_path_factory, stem, ["--recipe=literal", *short, "voicing.steps=200"]))
+
+
 def trained(tmp_path_factory, room, settings):
     folder = tmp_path_factory.mktemp("runs") / "tiny"
     assert main(["train", str(room), "--out", str(folder), "--no-report", *settings]) == 0
@@ -88,7 +102,7 @@ def trained(tmp_path_factory, room, settings):
 
 def pytest_collection_modifyitems(items):
     for item in items:
-        if {"run", "framewise_run", "paper_run", "reported"} & set(item.fixturenames):
+        if {"run", "framewise_run", "paper_run", "literal_run", "reported"} & set(item.fixturenames):
             item.add_marker(pytest.mark.slow)
     # Files with slow tests go first, so that the workers end together.
     slow_files = {item.path for item in items if item.get_closest_marker("slow")}

@@ -1,6 +1,7 @@
 import os
 import shutil
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -100,3 +101,10 @@ def wandb_records(folder):
 
 def read_track(path):
     return np.genfromtxt(path, delimiter=",", names=True, comments=None)
+
+
+def cello_stem(seed, seconds):
+    from pitchssl.data.generated_corpus import stem
+
+    take = stem(np.random.default_rng(seed), "cello", seconds)
+    return replace(take, audio=take.audio * 0.03 / take.audio.std())

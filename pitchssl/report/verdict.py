@@ -13,7 +13,7 @@ from pitchssl.training.reweighting import total_step
 
 RETRY = "Train into a new folder with recipe=anchored, which starts from the bundled model."
 DRY_UNDER_DB, QUIET_UNDER_DB = -15, -45
-NEARLY_ALL, NEARLY_NONE = 0.97, 0.02
+NEARLY_ALL, LEAST_MODE = 0.97, 0.1
 ALL_VOICED = "its voicing calls nearly everything voiced"
 
 
@@ -103,7 +103,7 @@ def _weights(summary: dict[str, Any], config: Config) -> list[Finding]:
         return [Finding("EM was off, so every frame kept its full weight.", "" if config.anchors.scenes else advice)]
     low, high, kept = (summary["weights"][name] for name in ("low", "high", "kept"))
     shares = f"{high:.0%} of frames are near 1 and {low:.0%} near 0"
-    if low + high >= 0.75 and min(low, high) >= NEARLY_NONE:
+    if low + high >= 0.75 and min(low, high) >= LEAST_MODE:
         shape = Finding(f"The weights are bimodal: {shares}.")
     else:
         shape = Finding(f"The weights are not bimodal: {shares}.", _to_separate(low, high, config))

@@ -25,6 +25,7 @@ def _archive() -> str:
     """From the registry that npm's own variable names, or else the public one."""
     import pooch
 
+    pooch.get_logger().setLevel("WARNING")
     registry = os.environ.get("npm_config_registry") or os.environ.get("NPM_CONFIG_REGISTRY")  # noqa: SIM112
     url = f"{(registry or 'https://registry.npmjs.org').rstrip('/')}/onnxruntime-web/-/{ARCHIVE}"
     advice = (

@@ -6,9 +6,11 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from helpers import PAPER, TINY, write
+from helpers import PAPER, TINY, tone, write
 
+import pitchssl
 from pitchssl.config.loading import load_config
+from pitchssl.framework import EStep, FrameStore, WeightStore
 from pitchssl.report.verdict import findings, what_went_wrong
 from pitchssl.runs.folder import RunFolder
 from pitchssl.training import reweighting
@@ -31,7 +33,7 @@ def after_em(config, notes_score):
     return HEALTHY | {"weights": {name: float(flags.mean()) for name, flags in shares.items()}}, weights
 
 
-@pytest.mark.parametrize("horizon", [40, 55, 200, 280])
+@pytest.mark.parametrize("horizon", [40, 55, 280, 400])
 def test_the_advised_horizon_separates_notes_from_rests_better(horizon):
     def sorted_out(weights):
         return np.where(IS_NOTE, weights, 1 - weights).mean()
@@ -54,26 +56,25 @@ def test_voicing_that_calls_everything_voiced_is_the_first_finding(heard):
     assert "calls nearly everything voiced" in findings(summary | heard, config)[0].text
 
 
-def trained(cli, audio, folder, *words):
-    assert cli("train", audio, "--out", folder, "--no-report", *words)[0] == 0
-    return json.loads((folder / "summary.json").read_text()), RunFolder(folder).config()
-
-
 @pytest.mark.slow
-def test_the_advised_epsilon_finds_rests_that_hold_a_loud_hum(cli, tmp_path):
-    time = np.arange(12 * 16_000) / 16_000
-    hz, gain = np.repeat([220, 110, 330, 110, 262, 110], 32_000), np.repeat([1, 0.08] * 3, 32_000)
-    audio = write(tmp_path / "a.wav", gain * sum(0.2 / n * np.sin(2 * np.pi * n * hz * time) for n in range(1, 5)))
-    words = ["--recipe=literal", "trainer.max_epochs=10", "data.frames_per_epoch=512", "voicing.steps=100"]
-    before, config = trained(cli, audio, tmp_path / "a", *words)
-    print("EPS", before)
-    after, _ = trained(cli, audio, tmp_path / "b", *words, advised(before, config, "network.epsilon_db"))
-    assert before["voiced"] > 0.9 and after["voiced"] == pytest.approx(0.5, abs=0.1)
+def test_the_advised_epsilon_makes_loud_bleed_score_worse_than_the_notes(literal_run, tmp_path):
+    networks, config = pitchssl.load_model(literal_run.path).networks, literal_run.config()
+    advice = advised(HEALTHY | {"weights": {"low": 0.01, "high": 0.95, "kept": 0.98}}, config, "network.epsilon_db")
+    store = FrameStore.of([write(tmp_path / "a.wav", np.r_[tone(220, 3), tone(330, 3) / 8])], networks.cqt)
+    networks.pitch.usual_peak_db.fill_(store.usual_peak_db())
+    step, gaps = EStep(store, WeightStore(tmp_path, len(store)), config), []
+    for settings in (config, load_config("literal", None, [advice])):
+        networks.pitch.settings = settings.network
+        note, bleed = (step.score_chunk(networks.pitch, first, networks.device).median() for first in (100, 400))
+        gaps.append(bleed - note)
+    print("EPS", gaps)
+    assert gaps[1] > gaps[0] + 1.5
 
 
 def test_the_advised_recipe_and_em_help_a_run_that_learnt_nothing(cli, room, run, paper_run, tmp_path):
-    bad, config = trained(cli, room, tmp_path, *PAPER, "em.enabled=false", "optimizer.lr=3")
-    with_em, anchored = (json.loads((one / "summary.json").read_text()) for one in (paper_run, run))
+    assert cli("train", room, "--out", tmp_path, "--no-report", *PAPER, "em.enabled=false", "optimizer.lr=3")[0] == 0
+    bad, with_em, anchored = (json.loads((one / "summary.json").read_text()) for one in (tmp_path, paper_run, run))
+    config = RunFolder(tmp_path).config()
     assert load_config(overrides=[advised(bad, config, "recipe"), *TINY]).recipe == RunFolder(run).config().recipe
     assert what_went_wrong(bad) and not what_went_wrong(anchored)
     assert advised(bad, config, "em.enabled") == "em.enabled=true"

@@ -34,7 +34,8 @@ class Handler(BaseHTTPRequestHandler):
         if self.server.refusals:
             code, retry_after = self.server.refusals.pop(0)
             self.send_response(code)
-            self.send_header("Retry-After", retry_after)
+            if retry_after:
+                self.send_header("Retry-After", retry_after)
             self.end_headers()
             return
         start = int(self.headers["Range"][6:-1]) * self.server.ranges

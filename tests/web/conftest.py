@@ -11,7 +11,7 @@ from pitchssl.cli import main
 
 FLAGS = ["--disable-background-networking", "--disable-component-update", "--use-fake-device-for-media-stream"]
 PREFERENCES = {"media.navigator.streams.fake": True, "media.navigator.permission.disabled": True}
-PREFERENCES |= {"media.autoplay.default": 0}
+PREFERENCES |= {"media.autoplay.default": 0, "media.cubeb.force_mock_context": True}
 
 
 class Quiet(http.server.SimpleHTTPRequestHandler):

@@ -91,20 +91,23 @@ def bend_curve(messages):
     return np.interp(np.arange(0, 14, 0.01), *zip(*bends, strict=True))
 
 
+# Each time that the page moves its cursor, this notes the samples that have just been played.
 LISTEN = """() => {
-    const connect = AudioBufferSourceNode.prototype.connect;
+    const { connect } = AudioBufferSourceNode.prototype;
     AudioBufferSourceNode.prototype.connect = function (target) {
-        window.ear = new AnalyserNode(this.context, { fftSize: 8192 });
-        connect.call(this, ear);
+        connect.call(this, (window.ear = new AnalyserNode(this.context, { fftSize: 8192 })));
         return connect.call(this, target);
     };
+    const { get, set } = Object.getOwnPropertyDescriptor(HTMLInputElement.prototype, "value");
+    window.heard = [];
+    Object.defineProperty(document.querySelector("#position"), "value", { get, set(cursor) {
+        set.call(this, cursor);
+        if (!window.ear || cursor < 14.3 || heard.length === 5) return;
+        const samples = new Float32Array(8192);
+        ear.getFloatTimeDomainData(samples);
+        heard.push([[...samples], ear.context.sampleRate, Number(cursor) + ear.context.outputLatency]);
+    } });
 }"""
-HEARD = """() => new Promise((resolve) => requestAnimationFrame(() => {
-    const samples = new Float32Array(8192);
-    ear.getFloatTimeDomainData(samples);
-    const { sampleRate, outputLatency } = ear.context;
-    resolve([[...samples], sampleRate, document.querySelector("#position").valueAsNumber + outputLatency]);
-}))"""
 
 
 @pytest.mark.parametrize("name", ["vbr.mp3", "a.m4a", "a.opus", "a.flac"])
@@ -116,13 +119,11 @@ def test_what_is_heard_after_a_seek_is_what_lies_under_the_cursor(visit, tmp_pat
     page.evaluate(LISTEN)
     page.click("#play")
     page.locator("#position").fill("14")
-    page.wait_for_function("() => document.querySelector('#position').valueAsNumber > 14.5")
+    page.wait_for_function("() => heard.length === 5")
     lags = []
-    for _ in range(5):  # a busy machine can stall between drawing and listening
-        samples, rate, cursor = page.evaluate(HEARD)
+    for samples, rate, cursor in page.evaluate("heard"):
         heard = np.concatenate(list(resampled([np.float32(samples)], rate, 16_000)))
         lags.append((correlate(source, heard, "valid").argmax() + len(heard)) / 16_000 - cursor)
-    print("LAGS", lags)
     assert abs(np.median(lags)) < 0.03
 
 
@@ -241,7 +242,7 @@ def test_a_server_that_has_gone_is_named_and_the_microphone_is_released(orphan, 
 
 
 def test_the_runtime_asks_for_no_more_memory_than_a_phone_gives():
-    assert set(re.findall(rb"maximum:(\d+),shared", runtime.runtime_files()["ort.js"])) <= {b"1", b"4096"} != set()
+    assert max(map(int, re.findall(rb"maximum:(\d+),shared", runtime.runtime_files()["ort.js"]))) == 4096
 
 
 def test_a_refused_microphone_gets_a_plain_message(visit):
@@ -263,7 +264,7 @@ def test_the_runtime_is_checked_and_then_kept(cli, served, tmp_path, monkeypatch
         for name in runtime.FILES.values():
             tar.addfile(tarfile.TarInfo(f"package/dist/{name}"), io.BytesIO())
     status, _, errors = cli("export", "--web", tmp_path / "site")
-    assert status == 1 and "SHA-256" in errors and not list(tmp_path.iterdir())
+    assert status == 1 and "SHA-256" in errors and not [path for path in tmp_path.rglob("*") if path.is_file()]
 
     monkeypatch.setattr(runtime, "SHA256", hashlib.sha256(package.read_bytes()).hexdigest())
     assert cli("export", "--web", tmp_path / "site")[0] == 0

@@ -29,8 +29,9 @@ CLEAR_SHARE, LEAST_CLARITY = 0.3, 0.1
 def sieve_pitch(store: FrameStore, gamma: float) -> np.ndarray:
     """For each frame of the store, its fundamental as a fractional bin, or NaN unless it is among the clearest."""
     bins, clarity = np.empty((2, len(store)), np.float32)
-    for block in store.blocks(BLOCK_FRAMES):
-        bins[block], clarity[block] = read_pitch(store.levels(block)[:, :N_BINS].float(), gamma)
+    with torch.autocast("cpu", enabled=False):  # it may first be asked for within a step
+        for block in store.blocks(BLOCK_FRAMES):
+            bins[block], clarity[block] = read_pitch(store.levels(block)[:, :N_BINS].float(), gamma)
     return clearest(bins, clarity)
 
 
