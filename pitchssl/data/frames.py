@@ -1,9 +1,11 @@
 """All the training frames behind one index: the recordings in order, and time within each."""
 
-from collections.abc import Iterator
+import zipfile
+from collections.abc import Callable, Iterator
 from functools import cache, lru_cache
-from itertools import pairwise
+from itertools import groupby, pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -11,6 +13,7 @@ from torch import Tensor
 from tqdm import tqdm
 
 from pitchssl.audio.checks import AudioError, Channel
+from pitchssl.audio.files import atomic
 from pitchssl.audio.grid import FRAME_RATE, N_BINS, near_sound
 from pitchssl.audio.loudness import usual_db
 from pitchssl.data.cache import SILENT_UNDER_DB, Entry, cache_folder, cached_frames
@@ -84,6 +87,24 @@ class FrameStore:
         """The indices of all frames, in runs that each lie within one recording."""
         for start, stop in pairwise(self.starts):
             yield from np.array_split(np.arange(start, stop), -(-(stop - start) // most_frames))
+
+    def derived(self, name: str, compute: Callable[[np.ndarray], Any], most_frames: int) -> np.ndarray:
+        """`compute` of each block, joined on the last axis. It is cached beside the frames, so that resuming is quick.
+
+        `name` must say all else that it depends on.
+        """
+        parts = []
+        for owner, blocks in groupby(self.blocks(most_frames), lambda block: self.owners(block[:1])[0]):
+            count = self.starts[owner + 1] - self.starts[owner]
+            file = self.entries[owner].frames_file.with_suffix(f".{name}-{count}.npz")
+            try:
+                with np.load(file) as kept:
+                    parts.append(kept["values"])
+            except (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile):  # its CRC-32 shows damage
+                parts.append(np.concatenate([*map(compute, blocks)], axis=-1))
+                with atomic(file) as scratch, scratch.open("wb") as stream:
+                    np.savez(stream, values=parts[-1])
+        return np.concatenate(parts, axis=-1)
 
     def clips(self, length: int, most: int) -> np.ndarray:
         """Indices, (clips, frames), of evenly spread runs. They cover all frames if `most` allows."""

@@ -90,6 +90,7 @@ HOMES = {
     "data.instrument": "training.data_module",
     "data.module": "training.departures.batches",
     "data.prominence": "training.departures.prominence",
+    "networks.peaks": "legacy.votes",
     "networks.temporal": "networks.temporal_voicing",
     "report.page": "report.passage",
     "runs.provenance": "legacy.constants",

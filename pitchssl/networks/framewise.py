@@ -8,10 +8,11 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from pitchssl.audio.grid import BINS_PER_OCTAVE, LOWEST_HZ
+from pitchssl.legacy.votes import mean_vote
 from pitchssl.networks.base import Networks
 from pitchssl.networks.cqt import CQT, SILENCE_DB
 from pitchssl.networks.memory import Memory
-from pitchssl.networks.peaks import best_peak, chain_vote, mean_vote
+from pitchssl.networks.peaks import best_peak, chain_vote
 from pitchssl.networks.pitch import LOW_LATENCY_FRAMES, PitchNetwork
 from pitchssl.networks.voicing import LinearVoicing, Voicing
 from pitchssl.tracking.engines import Timing

@@ -27,13 +27,11 @@ def best_peak(probabilities: Tensor, span: Tensor | None = None, votes: Tensor |
     return refine(probabilities, heights.argmax(-1, keepdim=True))
 
 
-def mean_vote(around: Tensor, reach: int) -> Tensor:
-    """(batch, bins, reach + frames + reach) of probabilities -> (batch, frames, bins): what the neighbours expect."""
-    return F.avg_pool1d(around, 2 * reach + 1, 1).transpose(1, 2)
-
-
 def chain_vote(around: Tensor, reach: int) -> Tensor:
-    """The same as an HMM's forward and backward messages. At each link, the pitch moves by a bin at most, or jumps."""
+    """(batch, bins, reach + frames + reach) of probabilities -> (batch, frames, bins): what the neighbours expect.
+
+    It is a forward-backward pass. At each link, the pitch moves by a bin at most, or jumps.
+    """
     around = around.transpose(1, 2) + LEAST_PROBABILITY
     messages = around.new_ones(())
     for lag in range(reach, 0, -LINK_FRAMES):

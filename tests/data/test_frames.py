@@ -41,6 +41,18 @@ def test_a_damaged_entry_is_rebuilt(framewise, tmp_path, suffix, damage):
     assert cache.cached_frames(audio, framewise.cqt, tmp_path) == entry and path.read_bytes() == intact
 
 
+def test_what_is_derived_from_the_frames_is_kept_until_it_is_damaged(framewise, tmp_path):
+    files, blocks = [write(tmp_path / f"{hz}.wav", tone(hz, 3)) for hz in (220, 330)], []
+    store = FrameStore.of(files, framewise.cqt, str(tmp_path))
+
+    def peak_bins():
+        return store.derived("peak", lambda block: blocks.append(block) or store.levels(block).argmax(1), 200)
+
+    assert peak_bins()[[150, 450]].tolist() == peak_bins()[[150, 450]].tolist() == [108, 129] and len(blocks) == 4
+    (kept := next(tmp_path.glob("*.npz"))).write_bytes(kept.read_bytes().replace(bytes(4), b"\1\0\0\0"))
+    assert peak_bins()[[150, 450]].tolist() == [108, 129] and len(blocks) == 6
+
+
 def test_runs_that_share_the_cache_build_it_once(framewise, tmp_path, monkeypatch):
     audio, builds, build = write(tmp_path / "a.wav", tone(220, 5)), [], cache._build
     monkeypatch.setattr(cache, "_build", lambda *args: builds.append(args) or build(*args))

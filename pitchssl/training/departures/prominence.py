@@ -6,6 +6,7 @@ In the others, often one partial is all that shows. The losses then teach the ne
 import numpy as np
 import torch
 
+from pitchssl.config.code import package_hash
 from pitchssl.data.cache import SILENT_UNDER_DB
 from pitchssl.data.frames import FrameStore
 
@@ -14,11 +15,13 @@ BLOCK_FRAMES, COUNTED_BINS = 6000, 40
 
 def prominent_frames(store: FrameStore, share: float) -> np.ndarray:
     """The indices of that share of each recording's sounding frames."""
-    heights_db = np.empty(len(store), np.float32)
-    for block in store.blocks(BLOCK_FRAMES):
+
+    def height_db(block: np.ndarray) -> torch.Tensor:
         levels = store.patches(block, torch.tensor([0]))[:, 0]
         above_db = (levels - store.background(block[:1])[0]).clamp(min=0).topk(COUNTED_BINS).values.mean(1)
-        heights_db[block] = above_db.masked_fill(levels.amax(1) <= SILENT_UNDER_DB, -1)
+        return above_db.masked_fill(levels.amax(1) <= SILENT_UNDER_DB, -1)
+
+    heights_db = store.derived(f"prominence-{package_hash('training.departures.prominence')}", height_db, BLOCK_FRAMES)
     recordings = np.split(heights_db, store.starts[1:-1])
     is_chosen = [one >= np.quantile(one[one >= min(one.max(), 0)], 1 - share) for one in recordings]
     chosen = np.flatnonzero(np.concatenate(is_chosen) & (heights_db > 0))

@@ -13,6 +13,7 @@ from scipy.ndimage import morphological_gradient
 from torch import Tensor
 
 from pitchssl.audio.grid import BANDWIDTH, BINS_PER_OCTAVE, N_BINS, bins_to_hz
+from pitchssl.config.code import package_hash
 from pitchssl.data.cache import SILENT_UNDER_DB
 from pitchssl.data.frames import FrameStore
 
@@ -28,11 +29,12 @@ CLEAR_SHARE, LEAST_CLARITY = 0.3, 0.1
 @lru_cache(maxsize=1)
 def sieve_pitch(store: FrameStore, gamma: float) -> np.ndarray:
     """For each frame of the store, its fundamental as a fractional bin, or NaN unless it is among the clearest."""
-    bins, clarity = np.empty((2, len(store)), np.float32)
+    name = f"sieve-{gamma}-{package_hash('training.departures.sieve', 'torch')}"
     with torch.autocast("cpu", enabled=False):  # it may first be asked for within a step
-        for block in store.blocks(BLOCK_FRAMES):
-            bins[block], clarity[block] = read_pitch(store.levels(block)[:, :N_BINS].float(), gamma)
-    return clearest(bins, clarity)
+        read = store.derived(
+            name, lambda block: read_pitch(store.levels(block)[:, :N_BINS].float(), gamma), BLOCK_FRAMES
+        )
+    return clearest(*read.astype(np.float32))
 
 
 def clearest(bins: np.ndarray, clarity: np.ndarray) -> np.ndarray:
