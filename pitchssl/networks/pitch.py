@@ -21,7 +21,6 @@ INPUTS = ("level", "log", "compressed")
 MOST_WIDTH, MOST_FRAMES = 4096, 500
 LOG_FLOOR_DB = 60  # of the inputs `log`, under each frame's own peak
 LEVEL_UNIT_DB, TYPICAL_PEAK_DB = 20, -30.0
-TRACKING_LIFT_DB = 5  # over the usual peak, so that a frame shows more partials above epsilon
 LOW_LATENCY_FRAMES = 2
 LOW_LATENCY_EVERY = 8  # one training batch in so many sees no further ahead than a low-latency stream
 
@@ -40,7 +39,7 @@ class NetworkSettings:
     vote_chain: bool = False
     random_head: bool = False
     head_init_bins: int | None = None
-    epsilon_db: float = 30.0
+    epsilon_db: float = 35.0
 
     def check(self) -> None:
         """For settings that come from a model file."""
@@ -118,8 +117,7 @@ class PitchNetwork(nn.Module):
         """For tracking. Training must see how loud a frame is, but a soft note should keep its partials."""
         if not self.keeps_level:
             return patches
-        peak = patches.amax(dim=(1, 2), keepdim=True).clamp(min=SILENCE_DB + 40)
-        return patches + (self.usual_peak_db + TRACKING_LIFT_DB - peak)
+        return patches + (self.usual_peak_db - patches.amax(dim=(1, 2), keepdim=True).clamp(min=SILENCE_DB + 40))
 
     def normalised(self, patches: Tensor) -> Tensor:
         """The network's inputs. All kinds but the paper's are relative to the patch's own peak."""
