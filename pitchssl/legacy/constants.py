@@ -25,5 +25,5 @@ LEAST_TUNING_AGREEMENT = 0.3
 # Of the third
 LEARNING_CODE = ("networks", "scenes", "data", "training", "temporal")
 LATEX_WORDS = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "→": r"$\rightarrow$"}
-FAINT_ONSET, CAUTIOUS_INIT_SHARE = 0.1, 0.9
+CAUTIOUS_INIT_SHARE = 0.9
 MOST_BYTES, WAITS_SECONDS = 100 << 20, (1, 4, 16)

@@ -7,10 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pitchssl.tracking.onset_rules import SLIDE_FRAMES, onsets_by_rule
+from pitchssl.tracking.onset_rules import SLIDE_FRAMES, in_slides, onsets_by_rule
 from pitchssl.tracking.windows import peaks, within
 
-CLEAR_ONSET = 0.35  # did best on generated singers and players
+CLEAR_ONSET, FAINT_ONSET = 0.35, 0.04  # chosen on generated singers and players
+CALM_FRAMES, CALM_RATIO = 30, 8  # a faint onset counts if it is so many times all else within that reach
+ONE_SLIDE_FRAMES = 25
 BRIDGED_FRAMES = 2  # voicing may flicker for so long within a note
 UNVOICED_ATTACK_FRAMES, LEAD_IN_FRAMES = 4, 12  # how long an onset may come before the voicing, and after it
 REACH_FRAMES = 100
@@ -32,7 +34,7 @@ class Edges(NamedTuple):
 def note_edges(frames: Frames, is_flux: bool, spacing: int) -> Edges:
     """Onsets lie `spacing` frames apart or more."""
     is_voiced = np.isfinite(frames.pitch)
-    is_onset = onsets_by_rule(*frames, spacing) if is_flux else peaks(frames.onset, CLEAR_ONSET, spacing - 1)
+    is_onset = onsets_by_rule(*frames, spacing) if is_flux else _learnt_onsets(frames, spacing)
     voices_soon = within(is_voiced, 0, UNVOICED_ATTACK_FRAMES)
     is_onset &= voices_soon
     sounds = ~within(~within(is_voiced, BRIDGED_FRAMES, 0), 0, BRIDGED_FRAMES) | is_voiced
@@ -43,3 +45,12 @@ def note_edges(frames: Frames, is_flux: bool, spacing: int) -> Edges:
     is_lead_in = is_first & ~within(is_onset, 0, 2) & within(begins & ~is_first, -1, LEAD_IN_FRAMES)
     last_began = np.maximum.accumulate(np.arange(len(begins)) * begins)
     return Edges(sounds & ~is_lead_in[last_began], begins & ~is_lead_in, frames.pitch)
+
+
+def _learnt_onsets(frames: Frames, spacing: int) -> np.ndarray:
+    """The probability of an onset spreads over a slide, so there its highest peak alone counts."""
+    onset, slides = frames.onset, in_slides(frames.pitch)
+    around = np.maximum(within(onset, CALM_FRAMES, -spacing - 1), within(onset, -spacing - 1, CALM_FRAMES))
+    is_peak = np.where(slides, peaks(onset * slides, FAINT_ONSET, ONE_SLIDE_FRAMES), peaks(onset, FAINT_ONSET, spacing - 1))
+    is_within_note = ~within(np.isnan(frames.pitch), CALM_FRAMES, CALM_FRAMES)
+    return np.asarray(is_peak & ((onset >= CLEAR_ONSET) | (is_within_note & (slides | (onset >= CALM_RATIO * around)))))

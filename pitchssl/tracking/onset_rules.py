@@ -39,12 +39,16 @@ def _rise_db(level_db: np.ndarray, before: int, after: int) -> np.ndarray:
     return np.asarray(padded[before + after :] - padded[: len(level_db)])
 
 
+def in_slides(pitch: np.ndarray) -> np.ndarray:
+    """Whether each frame lies in a stretch where the pitch keeps moving one way."""
+    shortest, slopes = SLIDE_FRAMES[0], np.r_[0, pitch[2:] - pitch[:-2], 0][: len(pitch)] / 2
+    halts = [within(~(sign * slopes > SLOWEST_SLIDE), 0, shortest - 1) for sign in (1, -1)]
+    return within(~(halts[0] & halts[1]), shortest - 1, 0)
+
+
 def _without_slides(pitch: np.ndarray, is_attack: np.ndarray) -> np.ndarray:
     """The pitch before each slide is held to its end, which makes a step of it."""
-    (shortest, longest), frames = SLIDE_FRAMES, np.arange(len(pitch))
-    slopes = np.r_[0, pitch[2:] - pitch[:-2], 0][: len(pitch)] / 2
-    halts = [within(~(sign * slopes > SLOWEST_SLIDE), 0, shortest - 1) for sign in (1, -1)]
-    slides = within(~(halts[0] & halts[1]), shortest - 1, 0)
+    slides, frames, longest = in_slides(pitch), np.arange(len(pitch)), SLIDE_FRAMES[1]
     before = np.maximum.accumulate(frames * (~slides | is_attack))
     is_scoop = is_attack[before] | np.isnan(pitch[before - 1]) | (frames - before > longest)
     return np.where(slides & is_scoop, np.nan, pitch[before])

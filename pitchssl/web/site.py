@@ -9,7 +9,7 @@ import onnx
 from pitchssl.audio import loudness
 from pitchssl.audio.files import write_bytes
 from pitchssl.audio.grid import HOP_SAMPLES, SAMPLE_RATE
-from pitchssl.tracking import midi, note_edges, notes, tuning
+from pitchssl.tracking import midi, note_edges, notes, onset_rules, tuning
 from pitchssl.tracking.engines import CERTAINTY, ONSET
 from pitchssl.tracking.export import exported
 from pitchssl.tracking.file import CREDITS
@@ -50,8 +50,9 @@ def export_site(tracker: Tracker, folder: str | Path, name: str = "bundled") -> 
 
 def _note_constants() -> dict[str, float]:
     """The page's decoder takes every number from the package's."""
-    modules = (loudness, notes, note_edges, tuning, midi)
+    modules = (loudness, notes, note_edges, onset_rules, tuning, midi)
     numbers = {name: value for module in modules for name, value in vars(module).items() if type(value) in (int, float)}
+    numbers["SHORTEST_SLIDE_FRAMES"] = onset_rules.SLIDE_FRAMES[0]
     return numbers | {"SILENT_DB": loudness.QUIETEST_DB, "SHORTEST_NOTE": NoteOptions.shortest_note}
 
 

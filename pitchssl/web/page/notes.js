@@ -46,12 +46,7 @@ export function notesCsv(notes, names) {
 function spans(pitch, onset, c) {
   const voiced = pitch.map(Number.isFinite);
   const soon = within(voiced, 0, c.UNVOICED_ATTACK_FRAMES);
-  const reach = c.ONSET_SPACING_FRAMES - 1;
-  const isOnset = onset.map((value, frame) => {
-    if (value < c.CLEAR_ONSET || !soon[frame]) return false;
-    const before = highest(onset.slice(Math.max(frame - reach, 0), frame));
-    return value > before && value >= highest(onset.slice(frame + 1, frame + 1 + reach));
-  });
+  const isOnset = onsets(pitch, onset, c).map((is, frame) => is && soon[frame]);
   const isGap = within(voiced, c.BRIDGED_FRAMES, 0).map((is) => !is);
   const [inGap, attacks] = [within(isGap, 0, c.BRIDGED_FRAMES), within(isOnset, c.UNVOICED_ATTACK_FRAMES, 0)];
   const sounds = voiced.map((is, frame) => is || !inGap[frame] || (attacks[frame] && soon[frame]));
@@ -66,6 +61,33 @@ function spans(pitch, onset, c) {
     found.push([first, stop]);
   }
   return found;
+}
+
+/** The probability of an onset spreads over a slide, so there its highest peak alone counts. @param {number[]} pitch @param {number[]} onset @param {Constants} c */
+function onsets(pitch, onset, c) {
+  const [up, down] = [1, -1].map((sign) => {
+    const halts = pitch.map((_, frame) => !((sign * (pitch[frame + 1] - pitch[frame - 1])) / 2 > c.SLOWEST_SLIDE));
+    return within(halts, 0, c.SHORTEST_SLIDE_FRAMES - 1);
+  });
+  const startsSlide = up.map((halts, frame) => !(halts && down[frame]));
+  const slides = within(startsSlide, c.SHORTEST_SLIDE_FRAMES - 1, 0);
+  const ofSlides = onset.map((value, frame) => value * Number(slides[frame]));
+  const nearsRest = within(pitch.map(Number.isNaN), c.CALM_FRAMES, c.CALM_FRAMES);
+  return onset.map((value, frame) => {
+    /** The highest before the frame, and after it. @param {number[]} values @param {number} near @param {number} far */
+    const sides = (values, near, far) =>
+      [
+        [frame - far, frame - near + 1],
+        [frame + near, frame + far + 1],
+      ].map((span) => highest(values.slice(...span.map((edge) => Math.max(edge, 0)))));
+    if (value < c.FAINT_ONSET) return false;
+    const [before, after] = slides[frame]
+      ? sides(ofSlides, 1, c.ONE_SLIDE_FRAMES)
+      : sides(onset, 1, c.ONSET_SPACING_FRAMES - 1);
+    const standsOut = value >= c.CALM_RATIO * highest(sides(onset, c.ONSET_SPACING_FRAMES + 1, c.CALM_FRAMES));
+    const isClear = value >= c.CLEAR_ONSET || (!nearsRest[frame] && (slides[frame] || standsOut));
+    return value > before && value >= after && isClear;
+  });
 }
 
 /** Without the faint ends of its attack and its release. @param {number[]} span @param {number[]} level @param {Constants} c */
