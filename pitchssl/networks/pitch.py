@@ -21,6 +21,7 @@ INPUTS = ("level", "log", "compressed")
 MOST_WIDTH, MOST_FRAMES = 4096, 500
 LOG_FLOOR_DB = 60  # of the inputs `log`, under each frame's own peak
 LEVEL_UNIT_DB, TYPICAL_PEAK_DB = 20, -30.0
+BLEED_UNDER_DB = 27  # the usual peak; it did best on stems made from training audio
 LOW_LATENCY_FRAMES = 2
 LOW_LATENCY_EVERY = 8  # one training batch in so many sees no further ahead than a low-latency stream
 
@@ -39,7 +40,7 @@ class NetworkSettings:
     vote_chain: bool = False
     random_head: bool = False
     head_init_bins: int | None = None
-    epsilon_db: float = 35.0
+    epsilon_db: float = 55.0
 
     def check(self) -> None:
         """For settings that come from a model file."""
@@ -112,6 +113,11 @@ class PitchNetwork(nn.Module):
     def above_epsilon(self, levels: Tensor) -> Tensor:
         """The paper's log(max(m, epsilon)), with one epsilon for all frames, and 0 there."""
         return (levels - (self.usual_peak_db - self.settings.epsilon_db)).clamp(min=0) / LEVEL_UNIT_DB
+
+    def above_bleed(self, levels: Tensor) -> Tensor:
+        """The same over a higher floor, for the linear voicing layer. EM keeps bleed, since it has a pitch."""
+        floor_db = self.usual_peak_db - min(self.settings.epsilon_db, BLEED_UNDER_DB)
+        return (levels - floor_db).clamp(min=0) / LEVEL_UNIT_DB
 
     def at_usual_level(self, patches: Tensor) -> Tensor:
         """For tracking. Training must see how loud a frame is, but a soft note should keep its partials."""

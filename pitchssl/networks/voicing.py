@@ -16,7 +16,7 @@ from pitchssl.audio.grid import N_BINS, interval_bins
 from pitchssl.networks.memory import Memory
 
 KINDS = ("linear", "context")
-LINEAR_MARGIN, LINEAR_GAIN = 0.4, 20.0  # 8 dB over epsilon: EM keeps bleed that is fainter than that
+LINEAR_GAIN = 20.0
 LIFT_DB = 1000.0  # added to levels that are remembered, so that an empty memory lies under them all
 
 
@@ -82,10 +82,10 @@ class LinearVoicing(FrameVoicing):
         nn.init.zeros_(self.linear.weight)
 
     def of_levels(self, levels: Tensor) -> Tensor:
-        """The pitch network's inputs, if they keep their level. Or else the frame over a fixed floor."""
+        """The frame over a floor, which follows the training audio if the pitch network knows its level."""
         if not self.inputs:
             return (levels.clamp(min=-90) + 60) / 20
-        inputs = (self.inputs(levels) - LINEAR_MARGIN).clamp(min=0)
+        inputs = self.inputs(levels)
         # Their sum is limited. Or the few loud notes that EM drops would cost so much that all weights stay small.
         return LINEAR_GAIN * inputs / inputs.sum(-1, keepdim=True).clamp(min=1)
 

@@ -51,6 +51,8 @@ def _learnt_onsets(frames: Frames, spacing: int) -> np.ndarray:
     """The probability of an onset spreads over a slide, so there its highest peak alone counts."""
     onset, slides = frames.onset, in_slides(frames.pitch)
     around = np.maximum(within(onset, CALM_FRAMES, -spacing - 1), within(onset, -spacing - 1, CALM_FRAMES))
-    is_peak = np.where(slides, peaks(onset * slides, FAINT_ONSET, ONE_SLIDE_FRAMES), peaks(onset, FAINT_ONSET, spacing - 1))
+    is_peak = np.where(
+        slides, peaks(onset * slides, FAINT_ONSET, ONE_SLIDE_FRAMES), peaks(onset, FAINT_ONSET, spacing - 1)
+    )
     is_within_note = ~within(np.isnan(frames.pitch), CALM_FRAMES, CALM_FRAMES)
     return np.asarray(is_peak & ((onset >= CLEAR_ONSET) | (is_within_note & (slides | (onset >= CALM_RATIO * around)))))

@@ -40,8 +40,8 @@ def test_noise_is_added_to_the_magnitudes(monkeypatch):
 def test_one_epsilon_serves_all_frames_and_a_frame_keeps_its_level():
     network = ssl.new_pitch_network(LITERAL.network)
     network.usual_peak_db.fill_(-20)
-    inputs = network.normalised(torch.tensor([[[-15.0, -35, -70]], [[-45, -65, -100]]]))
-    assert inputs.flatten().tolist() == [2, 1, 0, 0.5, 0, 0]  # in units of 20 dB over -55 dB
+    inputs = network.normalised(torch.tensor([[[-35.0, -55, -90]], [[-65, -85, -100]]]))
+    assert inputs.flatten().tolist() == [2, 1, 0, 0.5, 0, 0]  # in units of 20 dB over -75 dB
 
 
 def test_the_head_is_a_toeplitz_matrix():
@@ -63,7 +63,7 @@ def test_the_m_step_is_the_weighted_mean_of_the_three_losses(tmp_path, monkeypat
 def test_a_frame_is_labelled_voiced_if_its_weight_is_over_the_threshold(tmp_path):
     networks = ssl.new_networks(LITERAL)
     store = ssl.FrameStore.of([write(tmp_path / "a.wav", tone(220, 6))], networks.cqt)
-    (weights := ssl.WeightStore(tmp_path, 601)).advance(np.resize(np.float32([0, 0.5, 0.51, 1]), 601))
+    (weights := ssl.WeightStore(tmp_path, 601)).advance(np.resize(np.float32([0, 0.69, 0.71, 1]), 601))
     assert ssl.pseudo_labelled(networks, store, weights, LITERAL).labels[0, :4].tolist() == [False, False, True, True]
 
 
@@ -72,7 +72,9 @@ def test_voicing_is_one_linear_layer_under_binary_cross_entropy(monkeypatch):
     torch.nn.init.constant_(voicing.linear.weight, 0.2)
     torch.nn.init.constant_(voicing.linear.bias, -0.5)
     frames = torch.full((1, 3, 269), -90.0)
-    frames[0, :, 100] = torch.tensor([-47, -60, 3])  # from 8 dB over ε at -65 dB, the inputs are 0.5, 0, and 3 limited to 1
+    frames[0, :, 100] = torch.tensor(
+        [-47, -60, 3]
+    )  # the floor is at -57 dB, so the inputs are 0.5, 0, and 3 limited to 1
     described = voicing.of_levels(frames)
     assert voicing(described)[0].tolist() == pytest.approx([1.5, -0.5, 3.5])
     monkeypatch.setattr(module := ssl.VoicingModule(voicing), "log", lambda *_, **__: None)
