@@ -55,13 +55,8 @@ class InstrumentDataModule(L.LightningDataModule):
             self.save_hyperparameters(choice | {"corpus": str(corpus), "config": asdict(self.config)}, logger=False)
             self.corpus = open_corpus(Path(corpus), medleydb_version, bleed)
 
-    def prepare_data(self) -> None:
-        """One process fills the cache of frames."""
-        if self.corpus:
-            self._store_of(self.corpus.train_files(self.instrument))
-
     def setup(self, stage: str | None = None) -> None:
-        """Testing needs the training recordings too, to calibrate on. A lone recording also serves to validate."""
+        """Fills the cache, whose locks let the ranks share the work. Testing needs these frames too, to calibrate on."""
         if self.corpus:
             files = self.corpus.train_files(self.instrument)
             self.held_out = [] if self.config.data.validation else files[::-HELD_OUT_EVERY]

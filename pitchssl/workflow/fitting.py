@@ -109,7 +109,7 @@ def _prepare(files: list[Path], run: RunFolder, config: Config, source: RunFolde
     start = starting_networks(config, file)
     try_plugins(config, start)
     kind = _kind_of_stages(config, start)
-    if fits_pitch and kind is PaperStages:
+    if fits_pitch and kind is PaperStages and not run.record_file.exists():  # a run that has begun may go on
         check_annealing(config)
     remarks, device, is_leader = idle_settings(config, start, source.defaults), None, True
     if source.defaults < VERSION:

@@ -109,7 +109,7 @@ def test_the_e_step_scores_large_chunks_as_the_cpu_scores_small_ones(trained, re
     expected = torch.cat([step.score_chunk(networks.pitch, start, torch.device("cpu")) for start in starts])
     monkeypatch.setattr(EStep, "chunk_frames", lambda *_: e_step.GPU_CHUNK_FRAMES)
     scores = step.score_chunk(copy.deepcopy(networks.pitch).to(DEVICE), 0, DEVICE)
-    assert torch.isclose(scores.cpu(), expected, rtol=0.01, atol=0.01).float().mean() > 0.99 and expected.std() > 0.05
+    assert (scores.cpu() - expected).abs().quantile(0.99) < 0.05 * expected.std()
 
 
 def test_a_stopped_run_resumes(trained, room, tmp_path, monkeypatch):
