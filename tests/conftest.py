@@ -27,10 +27,11 @@ def private_cache(tmp_path_factory):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def few_validation_rooms():
-    """Every run ends by scoring them, which would take a tiny run longer than its training."""
+def short_endings():
+    """Every run ends by scoring rooms, and a report by a resynthesis. Each would outlast a tiny run's training."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pitchssl.evaluation.scoring.VALIDATION_SCENES", 2)
+        patch.setattr("pitchssl.evaluation.scoring.VALIDATION_SCENES", 1)
+        patch.setattr("pitchssl.report.page.RESYNTHESIS_STEPS", 2)
         yield
 
 

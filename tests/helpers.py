@@ -11,6 +11,7 @@ TINY = [
     "trainer.max_epochs=4",
     "trainer.enable_progress_bar=false",
     "trainer.accelerator=cpu",
+    "trainer.precision=32-true",
     "trainer.log_every_n_steps=1",
     "em.every_epochs=2",
     "data.batch_size=8",

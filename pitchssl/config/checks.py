@@ -49,7 +49,6 @@ RULES: dict[str, Rule] = {
     "network.encoder": IMPORTABLE,
     "network.vote_frames": between(0, MOST_FRAMES),
     "network.inputs": one_of(*INPUTS),
-    "network.head_init_bins": between(1, 268),
     "network.epsilon_db": between(1, 200),
     "voicing.gradient_clip": POSITIVE,
     "data.channel": CHANNEL,

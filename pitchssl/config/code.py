@@ -2,6 +2,7 @@
 
 import ast
 import hashlib
+import re
 from collections.abc import Callable, Iterator
 from functools import cache
 from importlib.metadata import distributions
@@ -9,6 +10,8 @@ from importlib.util import resolve_name
 from pathlib import Path
 
 PACKAGE = Path(__file__).resolve().parents[1]
+IMPORT = re.compile(r"^ *(?:from (\S+) )?import (.+)$", re.MULTILINE)  # as `ast.unparse` writes it
+LOADED_BY_NAME = re.compile(r"'(pitchssl\.[\w.]+):")
 
 
 @cache
@@ -35,23 +38,29 @@ def imported_files(file: Path, root: Path, counts: Callable[[Path], bool]) -> li
 
 
 def without_prose(file: Path) -> bytes:
-    tree = ast.parse(file.read_bytes())
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(node) is not None:
-            del node.body[0]
-    return ast.unparse(tree).encode()
+    return _code_of(file.read_bytes(), file).encode()
 
 
 def short_hash(parts: list[bytes]) -> str:
     return hashlib.sha256(b"\0".join(parts)).hexdigest()[:12]
 
 
+@cache
+def _code_of(source: bytes, file: Path) -> str:
+    nodes: list[ast.AST] = [tree := ast.parse(source, file)]
+    for node in nodes:  # it grows meanwhile
+        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
+            node.body = node.body[ast.get_docstring(node) is not None :]
+            nodes += node.body
+    return ast.unparse(tree)
+
+
 def _named_modules(file: Path, package: str) -> Iterator[str]:
-    for node in ast.walk(ast.parse(file.read_bytes(), file)):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and (package or not node.level):
-            base = resolve_name("." * node.level + (node.module or ""), package)
-            yield from (base, *(f"{base}.{alias.name}" for alias in node.names))
-        elif isinstance(node, ast.Constant) and str(node.value).startswith("pitchssl.") and ":" in str(node.value):
-            yield str(node.value).partition(":")[0]  # loaded by name
+    code = _code_of(file.read_bytes(), file)
+    yield from LOADED_BY_NAME.findall(code)
+    for base, aliases in IMPORT.findall(code):
+        names = [alias.partition(" ")[0] for alias in aliases.split(", ")]
+        if not base:
+            yield from names
+        elif package or not base.startswith("."):
+            yield from (base := resolve_name(base, package), *(f"{base}.{name}" for name in names))

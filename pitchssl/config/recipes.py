@@ -17,11 +17,10 @@ LITERAL: Preset = {
     "network.inputs": "level",
     "network.harmonic_taps": False,
     "network.random_head": True,
-    "network.head_init_bins": 36,
     "data.batch_size": 64,
     "data.frames_per_epoch": 4096,
     "data.keep_steps": True,
-    "augment.max_shift_bins": 72,
+    "augment.max_shift_bins": 84,
     "augment.eq_db": 0.0,
     "augment.tilt_db_per_octave": 0.0,
     "augment.noise_on": "magnitudes",
@@ -45,7 +44,7 @@ LITERAL: Preset = {
     "calibration.refuse_collapse": False,
     "anchors.scenes": 0,
     "voicing.model": "linear",
-    "voicing.threshold": 0.7,
+    "voicing.threshold": 0.6,
     "voicing.steps": 600,
     "voicing.lr": 5e-2,
     "voicing.gradient_clip": None,
@@ -54,7 +53,7 @@ LITERAL: Preset = {
 
 # Each step is one departure from the paper, and one row of `make ladder`. docs/method.md says why it is there.
 TO_PURE: dict[str, Preset] = {
-    "level-free inputs": {"network.inputs": "log", "augment.max_shift_bins": 120, "network.head_init_bins": None},
+    "level-free inputs": {"network.inputs": "log", "augment.max_shift_bins": 120},
     "fewer E-steps": {"trainer.max_epochs": 15, "data.frames_per_epoch": 6400},
     "robust scaling": {"em.scaling": "robust", "em.horizon_epochs": 62, "voicing.threshold": 0.25},
     "slow head": {"network.random_head": False, "optimizer.head_lr_scale": 0.03, "optimizer.lr": 3e-3},

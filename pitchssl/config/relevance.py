@@ -53,7 +53,6 @@ def idle_keys(config: Config, is_temporal: bool) -> dict[str, str]:
         (not config.front_end.gamma, ("augment.widen",), "at constant Q, all peaks are equally wide"),
         (not network.vote_frames, ("network.vote_chain",), "network.vote_frames is 0"),
         (network.inputs != "compressed", ("network.compression",), f"network.inputs is {network.inputs}"),
-        (not network.random_head, ("network.head_init_bins",), "network.random_head is false"),
         (
             network.encoder,
             ("network.groups", "network.stride", "network.harmonic", "network.batch"),

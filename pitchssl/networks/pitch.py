@@ -39,7 +39,6 @@ class NetworkSettings:
     harmonic_taps: bool = True
     vote_chain: bool = False
     random_head: bool = False
-    head_init_bins: int | None = None
     epsilon_db: float = 55.0
 
     def check(self) -> None:
@@ -73,10 +72,8 @@ class PitchNetwork(nn.Module):
             if encoder is None
             else OwnEncoder(encoder, settings.width)
         )
-        self.head, self.keeps_level = (
-            ToeplitzHead(settings.random_head, settings.head_init_bins),
-            settings.inputs == "level",
-        )
+        self.head = ToeplitzHead(settings.random_head)
+        self.keeps_level = settings.inputs == "level"
         if self.keeps_level:  # a PitchModule sets it from the training audio
             self.register_buffer("usual_peak_db", torch.tensor(TYPICAL_PEAK_DB))
 

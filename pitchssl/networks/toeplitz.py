@@ -30,15 +30,14 @@ class ToeplitzHead(nn.Module):
 
     fraction_bins: Tensor
 
-    def __init__(self, random: bool = False, reach_bins: int | None = None) -> None:
-        """It starts as the identity, or as torch starts any convolution, at lags of up to `reach_bins`."""
+    def __init__(self, random: bool = False) -> None:
+        """It starts as the identity, or as torch starts any convolution."""
         super().__init__()
         self.kernel = nn.Parameter(torch.zeros(2 * N_BINS - 1))
         self.kernel.data[N_BINS - 1] = 1
         if random:
             bound = len(self.kernel) ** -0.5
             nn.init.uniform_(self.kernel, -bound, bound)
-            self.kernel.data *= (torch.arange(len(self.kernel)) - (N_BINS - 1)).abs() <= (reach_bins or N_BINS)
         self.register_buffer("fraction_bins", torch.zeros(()))
 
     def forward(self, salience: Tensor) -> Tensor:

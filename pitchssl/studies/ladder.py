@@ -11,6 +11,7 @@ from pitchssl.studies.study import Study
 from pitchssl.studies.tables import Table
 
 METRICS = ("RPA", "RCA", "pitch_F1", "cents")
+FOR_ALL_ROWS = {"trainer.max_epochs", "data.frames_per_epoch", "voicing.steps", "augment.max_shift_bins"}
 LANDINGS = ("flattened noise", "less invariance", "E-step noise", "frame vote", "fixed target")  # and the recipes
 
 
@@ -27,7 +28,7 @@ def rungs(study: Study) -> Iterator[tuple[str, Study]]:
 
 
 def ladder(study: Study, instrument: str, seeds: Sequence[int], every_step: bool = False) -> Table:
-    for key in study.config.given & {key for keys in (TO_PURE | TO_PAPER).values() for key in keys}:
+    for key in study.config.given & {key for keys in (TO_PURE | TO_PAPER).values() for key in keys} - FOR_ALL_ROWS:
         raise ConfigError(f"{key} is one of the ladder's own steps, and cannot be set for all of them")
     passed_over = set() if every_step else {f"+ {name}" for name in TO_PURE | TO_PAPER if name not in LANDINGS}
     rows = [Row(name, rung, instrument) for name, rung in rungs(study) if name not in passed_over]

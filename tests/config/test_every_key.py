@@ -42,7 +42,6 @@ CHOICES = {
     "network.stride": (1, 3),
     "network.encoder": (f"{IDEAS}:Dilated",),
     "network.inputs": ("log", "compressed"),
-    "network.head_init_bins": (9,),
     "data.batch_size": (4,),
     "augment.extra": (f"{IDEAS}:tilt",),
     "augment.gain": ("[0.1,0.2]",),
@@ -92,7 +91,9 @@ def trail_of(take, tmp_path, monkeypatch):
     monkeypatch.setattr("pitchssl.training.voicing_module.CLIP_FRAMES", 300)
     # SOAP's rounding differs from run to run, so that any change would seem to matter.
     monkeypatch.setattr("pitchssl.temporal.losses.SOAP", lambda *given, **_: torch.optim.Adam(*given))
-    monkeypatch.setattr("pitchssl.training.calibration.LOGIT_SCALES", (0.5,))  # an untrained network would keep 1
+    monkeypatch.setattr(
+        "pitchssl.training.departures.calibration.LOGIT_SCALES", (0.5,)
+    )  # an untrained network would keep 1
     for module in ("data.generated_scenes", "training.departures.anchored"):
         monkeypatch.setattr(f"pitchssl.{module}.SCENE_SECONDS", 3)
 

@@ -1,18 +1,17 @@
 """Following each piece of the verdict's advice helps."""
 
-import json
 import re
 from itertools import pairwise
 
 import numpy as np
 import pytest
-from helpers import PAPER, TINY, tone, write
+from helpers import PAPER, tone, write
 
 import pitchssl
 from pitchssl.config.loading import load_config
 from pitchssl.framework import EStep, FrameStore, WeightStore
 from pitchssl.report.verdict import findings, what_went_wrong
-from pitchssl.runs.folder import RunFolder
+from pitchssl.runs.folder import RunFolder, read_json
 from pitchssl.training import reweighting
 
 HEALTHY = {"seconds": 600, "e_steps": 10, "voiced": 0.5, "own_agreement": 0.99, "pitch_range_hz": [65.4, 440]}
@@ -67,15 +66,13 @@ def test_the_advised_epsilon_makes_loud_bleed_score_worse_than_the_notes(literal
         networks.pitch.settings = settings.network
         note, bleed = (step.score_chunk(networks.pitch, first, networks.device).median() for first in (100, 400))
         gaps.append(bleed - note)
-    print("EPS", gaps)
     assert gaps[1] > gaps[0] + 1.5
 
 
-def test_the_advised_recipe_and_em_help_a_run_that_learnt_nothing(cli, room, run, paper_run, tmp_path):
-    assert cli("train", room, "--out", tmp_path, "--no-report", *PAPER, "em.enabled=false", "optimizer.lr=3")[0] == 0
-    bad, with_em, anchored = (json.loads((one / "summary.json").read_text()) for one in (tmp_path, paper_run, run))
-    config = RunFolder(tmp_path).config()
-    assert load_config(overrides=[advised(bad, config, "recipe"), *TINY]).recipe == RunFolder(run).config().recipe
-    assert what_went_wrong(bad) and not what_went_wrong(anchored)
-    assert advised(bad, config, "em.enabled") == "em.enabled=true"
-    assert bad["weights"]["kept"] == 1 and with_em["weights"]["kept"] < 0.9
+def test_the_advised_recipe_and_em_help(cli, room, run, paper_run, tmp_path):
+    assert cli("train", room, "--out", tmp_path, "--no-report", *PAPER, "em.enabled=false")[0] == 0
+    without_em, unlearnt, anchored = (read_json(one / "summary.json") for one in (tmp_path, paper_run, run))
+    assert advised(unlearnt, RunFolder(paper_run).config(), "recipe") == f"recipe={RunFolder(run).config().recipe}"
+    assert what_went_wrong(unlearnt) and not what_went_wrong(anchored)
+    assert advised(without_em, RunFolder(tmp_path).config(), "em.enabled") == "em.enabled=true"
+    assert without_em["weights"]["kept"] == 1 and unlearnt["weights"]["kept"] < 0.9

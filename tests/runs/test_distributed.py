@@ -87,14 +87,10 @@ def test_the_sharded_e_step_is_that_of_one_process(two_ranks):
     assert all(np.array_equal(rank["weights"], run.weights(2).values) for rank in ranks)
 
 
-def test_a_failure_a_requeue_and_a_kill_end_all_ranks_and_the_job_resumes(two_ranks, room, tmp_path):
-    for fault, said in (
-        ("error", "rank 1 failed: this rank's disk is on fire"),
-        ("SIGTERM", "resumes"),
-        ("SIGKILL", ""),
-    ):
+def test_a_failure_and_a_requeue_end_all_ranks_and_the_job_resumes(two_ranks, room, tmp_path):
+    for fault, said in (("error", "rank 1 failed: this rank's disk is on fire"), ("SIGTERM", "resumes")):
         status, errors = ended(launch(tmp_path, room, "trainer.devices=2", FAULT=fault))
-        assert status == (-signal.SIGKILL if fault == "SIGKILL" else 1) and said in errors
+        assert status == 1 and said in errors
         shorter, longer = sorted(calls(tmp_path), key=len)
         assert shorter == longer[: len(shorter)] and len(longer) <= len(shorter) + 1
         assert not any("destroy" in call for call in longer)

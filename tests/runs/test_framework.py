@@ -132,7 +132,9 @@ def test_fit_test_and_reload_in_a_few_lines(corpus, tmp_path):
         return L.Trainer(max_epochs=epochs, callbacks=[ssl.EStep()], default_root_dir=tmp_path, accelerator="cpu")
 
     L.seed_everything(0)  # the module draws its first weights as any other does
-    config = ssl.load_config("literal", overrides=["data.frames_per_epoch=2560", "em.every_epochs=2", "optimizer.lr=0.001"])
+    config = ssl.load_config(
+        "literal", overrides=["data.frames_per_epoch=2560", "em.every_epochs=2", "optimizer.lr=0.001"]
+    )
     data, module, first = ssl.InstrumentDataModule(corpus, "cello", config), ssl.PitchModule(config=config), trainer(3)
     first.fit(module, data)
     assert len(data.store) == 1201 and first.callback_metrics["held_out/sce"] > 0 and module.weights.e_steps == 2

@@ -203,7 +203,7 @@ def test_a_full_disk_loses_nothing(cli, run, room, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(Path, "write_bytes", full_after_one_checkpoint)
         status, _, errors = cli(*command)
-    assert status == 1 and "e-step-0001.npy: the disk is full" in errors
+    assert status == 1 and "frame-scores.npy: the disk is full" in errors
     assert cli(*command)[0] == 0
     assert epochs_logged(tmp_path, 1) == {1, 2, 3}
     torch.testing.assert_close(state(tmp_path), state(run), rtol=0, atol=0)

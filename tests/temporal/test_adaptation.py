@@ -22,7 +22,7 @@ DRY = Acoustics(rt60_seconds=0.3, wet_db=-20, noise_db=-45, bleed_db=-200)
 
 def surveyed(model, folder, place):
     generator = SceneGenerator(np.random.default_rng(3), 20)
-    paths = [write(folder / f"{i}.wav", generator.room(solo(generator), place) / 30) for i in range(3)]
+    paths = [write(folder / f"{i}.wav", generator.room(solo(generator), place) / 30) for i in range(5)]
     return estimate_acoustics(model.networks, FrameStore.of(paths, model.cqt, progress=False))
 
 

@@ -63,7 +63,7 @@ def test_the_m_step_is_the_weighted_mean_of_the_three_losses(tmp_path, monkeypat
 def test_a_frame_is_labelled_voiced_if_its_weight_is_over_the_threshold(tmp_path):
     networks = ssl.new_networks(LITERAL)
     store = ssl.FrameStore.of([write(tmp_path / "a.wav", tone(220, 6))], networks.cqt)
-    (weights := ssl.WeightStore(tmp_path, 601)).advance(np.resize(np.float32([0, 0.69, 0.71, 1]), 601))
+    (weights := ssl.WeightStore(tmp_path, 601)).advance(np.resize(np.float32([0, 0.59, 0.61, 1]), 601))
     assert ssl.pseudo_labelled(networks, store, weights, LITERAL).labels[0, :4].tolist() == [False, False, True, True]
 
 
@@ -99,12 +99,6 @@ def test_its_model_tracks_louder_and_softer_files_and_streams(literal_run, gain_
     level_db = model.predict(audio, 16_000).level
     is_loud = voiced & (level_db > np.median(level_db[voiced]) - 6)  # the softest notes of a soft file fall under ε
     for track in (vars(model.predict(audio, 16_000)), streamed(model.stream(16_000), np.array_split(audio, 9))):
-        print(
-            "TR",
-            (cents(track["frequency"][voiced], take.f0_hz[voiced]) < 50).mean(),
-            track["voiced"][voiced].mean(),
-            track["voiced"][~voiced].mean(),
-        )
         assert (cents(track["frequency"][voiced], take.f0_hz[voiced]) < 50).mean() > 0.8
         assert track["voiced"][is_loud].mean() > 0.75 and track["voiced"][~voiced].mean() < 0.2
 
