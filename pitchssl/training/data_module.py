@@ -56,7 +56,7 @@ class InstrumentDataModule(L.LightningDataModule):
             self.corpus = open_corpus(Path(corpus), medleydb_version, bleed)
 
     def setup(self, stage: str | None = None) -> None:
-        """Fills the cache, whose locks let the ranks share the work. Testing needs these frames too, to calibrate on."""
+        """Fills the cache, whose locks share the work among ranks. Testing needs these frames too, to calibrate."""
         if self.corpus:
             files = self.corpus.train_files(self.instrument)
             self.held_out = [] if self.config.data.validation else files[::-HELD_OUT_EVERY]

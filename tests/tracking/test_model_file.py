@@ -18,7 +18,7 @@ from pitchssl.tracking.file import BUNDLED, BUNDLED_1
 
 def test_the_bundled_model_is_small_and_plain():
     assert BUNDLED.stat().st_size <= 2_000_000
-    assert torch.load(BUNDLED, weights_only=True)["version"] == 3
+    assert torch.load(BUNDLED, weights_only=True)["version"] == 4
 
 
 def flip_a_byte(path):
