@@ -54,9 +54,11 @@ def test_every_network_and_its_state_is_on_the_device(file, low_latency):
 def test_apples_gpu_is_never_asked_for_float64(monkeypatch):
     model, move = pitchssl.load_model(device="meta"), torch.Tensor.to
     model._device = torch.device("mps")
-    monkeypatch.setattr(
-        torch.Tensor, "to", lambda self, where, **rest: move(self, "meta" if str(where) == "mps" else where, **rest)
-    )
+
+    def to(self, *given, **named):
+        return move(self, *("meta" if str(one) == "mps" else one for one in given), **named)
+
+    monkeypatch.setattr(torch.Tensor, "to", to)
     with LikeAppleGPU():
         track = model.predict(torch.zeros(4410), 44_100, loudness=True)
     assert track.frequency.is_meta and track.loudness.is_meta and np.array_equal(track.time, np.arange(11) / 100)
