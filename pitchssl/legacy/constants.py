@@ -26,4 +26,4 @@ LEAST_TUNING_AGREEMENT = 0.3
 LEARNING_CODE = ("networks", "scenes", "data", "training", "temporal")
 LATEX_WORDS = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "→": r"$\rightarrow$"}
 CAUTIOUS_INIT_SHARE = 0.9
-MOST_BYTES, WAITS_SECONDS = 100 << 20, (1, 4, 16)
+WAITS_SECONDS = (1, 4, 16)

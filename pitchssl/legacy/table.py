@@ -101,7 +101,6 @@ HOMES = {
     "tracking.note_edges": "tracking.onset_rules tracking.windows legacy.constants",
     "training.calibration": "training.departures.calibration",
     "training.departures.augmentation": "legacy.augmentation",
-    "web.runtime": "legacy.constants",
     "training.losses": "training.departures.losses",
     "training.pitch_module": "training.departures.watchdog",
     "training.reweighting": "training.departures.reweighting",

@@ -90,7 +90,8 @@ def _add_excerpt(media: Media, run: RunFolder, weights: np.ndarray, test_audio: 
     def own_weights(recording: dict[str, Any]) -> np.ndarray:
         return weights[recording["first_frame"] :][: recording["frames"]]
 
-    recording = max(run.record()["recordings"], key=lambda one: (twin(one) is not None, own_weights(one).sum()))
+    # Where the weights vary most, there are clear notes and clear rests.
+    recording = max(run.record()["recordings"], key=lambda one: (twin(one) is not None, own_weights(one).var()))
     passage = Passage(run, recording, _telling_start(own_weights(recording)), EXCERPT_FRAMES + 1)
     audio, start = passage.audio, passage.start
     again = np.concatenate(list(resynthesise([audio], passage.track, RESYNTHESIS_STEPS, progress=False)))[: len(audio)]
