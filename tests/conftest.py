@@ -90,6 +90,7 @@ def literal_run(tmp_path_factory):
         tmp_path_factory.mktemp("stem") / "a.wav", np.pad(cello_stem(1, 40).audio, (0, 160_000)), subtype="FLOAT"
     )
     short = ["trainer.max_epochs=10", "em.every_epochs=1", "em.horizon_epochs=70", "data.frames_per_epoch=1536"]
+    short += ["optimizer.lr=0.003", "augment.max_shift_bins=36"]  # so that 240 steps are enough
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("pitchssl.training.departures.plugged_in", lambda parts, config: parts)
         return RunFolder(trained(tmp_path_factory, stem, ["--recipe=literal", *short, "voicing.steps=200"]))

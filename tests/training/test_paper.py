@@ -94,13 +94,12 @@ def test_em_separates_notes_from_rests_with_the_papers_losses_alone(literal_run)
 @pytest.mark.parametrize("gain_db", [-10, 0, 10])
 @pytest.mark.slow
 def test_its_model_tracks_louder_and_softer_files_and_streams(literal_run, gain_db):
-    model, take = pitchssl.load_model(literal_run.path), cello_stem(2, 24)
+    """On its own stem: the linear layer knows only the bins that it heard, and one short stem has few."""
+    model, take = pitchssl.load_model(literal_run.path), cello_stem(1, 40)
     audio, voiced = take.audio * 10 ** (gain_db / 20), take.f0_hz > 0
-    level_db = model.predict(audio, 16_000).level
-    is_loud = voiced & (level_db > np.median(level_db[voiced]) - 6)  # the softest notes of a soft file fall under ε
     for track in (vars(model.predict(audio, 16_000)), streamed(model.stream(16_000), np.array_split(audio, 9))):
         assert (cents(track["frequency"][voiced], take.f0_hz[voiced]) < 50).mean() > 0.8
-        assert track["voiced"][is_loud].mean() > 0.75 and track["voiced"][~voiced].mean() < 0.2
+        assert track["voiced"][voiced].mean() > 0.85 and track["voiced"][~voiced].mean() < 0.1
 
 
 @pytest.mark.slow
