@@ -29,7 +29,7 @@ class FramewiseNetworks(Networks):
         super().__init__()
         self.cqt, self.pitch, self.voicing = cqt, pitch, voicing
         if isinstance(voicing, LinearVoicing) and pitch.keeps_level:
-            voicing.inputs = pitch.above_bleed
+            voicing.follow_level(pitch.above_bleed)
 
     def settings(self) -> dict[str, Any]:
         return {"network": asdict(self.pitch.settings), "voicing": self.voicing.name}

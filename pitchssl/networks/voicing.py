@@ -16,13 +16,15 @@ from pitchssl.audio.grid import N_BINS, interval_bins
 from pitchssl.networks.memory import Memory
 
 KINDS = ("linear", "context")
-LINEAR_GAIN = 20.0
+LINEAR_GAIN = 4.0
+WRONG_LABEL_SHARE = 0.3  # a little over the share of the faintest frames that EM keeps on training stems
 LIFT_DB = 1000.0  # added to levels that are remembered, so that an empty memory lies under them all
 
 
 class Voicing(nn.Module, ABC):
     kind = "own"
     past = future = n_features = 0
+    label_noise = 0.0  # the share of its pseudo-labels that training takes to be wrong
 
     @property
     def name(self) -> str:
@@ -81,13 +83,12 @@ class LinearVoicing(FrameVoicing):
         self.linear = nn.Linear(N_BINS, 1)
         nn.init.zeros_(self.linear.weight)
 
+    def follow_level(self, inputs: Callable[[Tensor], Tensor]) -> None:
+        """For a pitch network that knows the level of the training audio, and gives frames over a floor under it."""
+        self.inputs, self.label_noise = inputs, WRONG_LABEL_SHARE
+
     def of_levels(self, levels: Tensor) -> Tensor:
-        """The frame over a floor, which follows the training audio if the pitch network knows its level."""
-        if not self.inputs:
-            return (levels.clamp(min=-90) + 60) / 20
-        inputs = self.inputs(levels)
-        # Their sum is limited. Or the few loud notes that EM drops would cost so much that all weights stay small.
-        return LINEAR_GAIN * inputs / inputs.sum(-1, keepdim=True).clamp(min=1)
+        return LINEAR_GAIN * self.inputs(levels) if self.inputs else (levels.clamp(min=-90) + 60) / 20
 
     def forward(self, described: Tensor) -> Tensor:
         return self.linear(described).squeeze(2)

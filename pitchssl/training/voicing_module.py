@@ -100,6 +100,8 @@ class VoicingModule(L.LightningModule):
 
     def training_step(self, batch: Batch) -> Tensor:
         logits = self.voicing.heads(batch["described"])
+        if wrong := self.voicing.label_noise:  # the chance of a label of 1, if that share of the labels is flipped
+            logits = torch.logit(wrong + (1 - 2 * wrong) * logits.sigmoid())
         labels, importance = (batch[key].unsqueeze(2).expand_as(logits) for key in ("labels", "importance"))
         loss = F.binary_cross_entropy_with_logits(logits, labels, importance)
         self.log("loss/voicing", loss, prog_bar=True)

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from math import exp, log
 
+import lightning as L
 import numpy as np
 import pytest
 import torch
@@ -17,6 +18,7 @@ from pitchssl.networks.toeplitz import ToeplitzHead
 from pitchssl.runs.logs import read_curves
 from pitchssl.training import pitch_module
 from pitchssl.training.augmentation import GainAndNoise, transpose
+from pitchssl.training.voicing_module import Clips
 
 CPU, LITERAL = torch.device("cpu"), ssl.load_config("literal")
 
@@ -72,14 +74,27 @@ def test_voicing_is_one_linear_layer_under_binary_cross_entropy(monkeypatch):
     torch.nn.init.constant_(voicing.linear.weight, 0.2)
     torch.nn.init.constant_(voicing.linear.bias, -0.5)
     frames = torch.full((1, 3, 269), -90.0)
-    frames[0, :, 100] = torch.tensor(
-        [-47, -60, 3]
-    )  # the floor is at -57 dB, so the inputs are 0.5, 0, and 3 limited to 1
+    frames[0, :, 100] = torch.tensor([-47, -60, 3])  # the floor is at -57 dB, so the inputs are 2, 0 and 12
     described = voicing.of_levels(frames)
-    assert voicing(described)[0].tolist() == pytest.approx([1.5, -0.5, 3.5])
+    assert voicing(described)[0].tolist() == pytest.approx([-0.1, -0.5, 1.9], abs=1e-6)
     monkeypatch.setattr(module := ssl.VoicingModule(voicing), "log", lambda *_, **__: None)
-    batch = {"described": described[:, :2], "labels": torch.tensor([[1.0, 0]]), "importance": torch.ones(1, 2)}
-    assert module.training_step(batch).item() == pytest.approx((log(1 + exp(-1.5)) + log(1 + exp(-0.5))) / 2, abs=1e-5)
+    batch = {"described": described[:, 1:], "labels": torch.tensor([[0.0, 1]]), "importance": torch.ones(1, 2)}
+    rest, note = 1 / (1 + exp(0.5)), 1 / (1 + exp(-1.9))
+    with_three_tenths_flipped = -(log(0.7 - 0.4 * rest) + log(0.3 + 0.4 * note)) / 2
+    assert module.training_step(batch).item() == pytest.approx(with_three_tenths_flipped, abs=1e-5)
+    voicing.label_noise = 0
+    assert module.training_step(batch).item() == pytest.approx(-(log(1 - rest) + log(note)) / 2, abs=1e-5)
+
+
+def test_bleed_that_em_kept_does_not_raise_the_probability_of_every_rest():
+    voicing, frames = ssl.new_networks(LITERAL).voicing, torch.full((1, 400, 269), -90.0)
+    frames[0, 1::2, 100] = -30
+    labels = (frames[..., 100] > -90) | (torch.arange(400) % 10 == 0)  # the notes, and a fifth of the rests
+    clips = Clips(voicing.of_levels(frames), labels, torch.ones(1, 400))
+    quiet = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False, "accelerator": "cpu"}
+    L.Trainer(max_epochs=1, **quiet).fit(ssl.VoicingModule(voicing, lr=0.2), clips.batches(200, windows=2))
+    rest, note = voicing(clips.described)[0, [0, -1]].sigmoid()
+    assert rest < 0.1 and note > 0.9
 
 
 @pytest.mark.slow
