@@ -81,6 +81,7 @@ RULES: dict[str, Rule] = {
     "optimizer.lr": POSITIVE,
     "optimizer.head_lr_scale": NOT_NEGATIVE,
     "optimizer.restarts": NOT_NEGATIVE,
+    "em.shift_share": between(0.01, 1),
     "em.smooth_frames": between(1, 101),
     "em.every_epochs": POSITIVE,
     "em.exponent": between(0, 5),

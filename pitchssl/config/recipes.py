@@ -20,7 +20,7 @@ LITERAL: Preset = {
     "data.batch_size": 64,
     "data.frames_per_epoch": 4096,
     "data.keep_steps": True,
-    "augment.max_shift_bins": 84,
+    "augment.max_shift_bins": 120,
     "augment.eq_db": 0.0,
     "augment.tilt_db_per_octave": 0.0,
     "augment.noise_on": "magnitudes",
@@ -37,6 +37,7 @@ LITERAL: Preset = {
     "trainer.gradient_clip_val": None,
     "em.horizon_epochs": 160,
     "em.scaling": "minmax",
+    "em.shift_share": 0.4,
     "em.snr_db": None,
     "em.silence_rule": False,
     "calibration.source": "tones",
@@ -53,7 +54,7 @@ LITERAL: Preset = {
 
 # Each step is one departure from the paper, and one row of `make ladder`. docs/method.md says why it is there.
 TO_PURE: dict[str, Preset] = {
-    "level-free inputs": {"network.inputs": "log", "augment.max_shift_bins": 120},
+    "level-free inputs": {"network.inputs": "log", "em.shift_share": 1.0},
     "fewer E-steps": {"trainer.max_epochs": 15, "data.frames_per_epoch": 6400},
     "robust scaling": {"em.scaling": "robust", "em.horizon_epochs": 62, "voicing.threshold": 0.25},
     "slow head": {"network.random_head": False, "optimizer.head_lr_scale": 0.03, "optimizer.lr": 3e-3},

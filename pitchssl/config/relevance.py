@@ -11,7 +11,8 @@ from pitchssl.networks.temporal import TemporalNetworks
 PSEUDO_LABEL_KEYS = ("voicing.most_minutes", "voicing.noisier_share", "voicing.masking_db")
 FRAMEWISE_KEYS = (
     *("augment.", "loss.", "calibration.", "optimizer.head_lr_scale", "optimizer.restarts", "em.snr_db"),
-    *("em.silence_rule", "anchors.batch_size", "data.workers", "data.prominent_share", *PSEUDO_LABEL_KEYS),
+    *("em.shift_share", "em.silence_rule", "anchors.batch_size", "data.workers", "data.prominent_share"),
+    *PSEUDO_LABEL_KEYS,
 )
 EVALUATION_KEYS = (
     *("trainer.limit_val", "trainer.limit_test", "trainer.limit_predict", "trainer.val_check", "trainer.check_val"),

@@ -11,7 +11,7 @@ from pitchssl.studies.study import Study
 from pitchssl.studies.tables import Table
 
 METRICS = ("RPA", "RCA", "pitch_F1", "cents")
-FOR_ALL_ROWS = {"trainer.max_epochs", "data.frames_per_epoch", "voicing.steps", "augment.max_shift_bins"}
+FOR_ALL_ROWS = {"trainer.max_epochs", "data.frames_per_epoch", "voicing.steps"}
 LANDINGS = ("flattened noise", "less invariance", "E-step noise", "frame vote", "fixed target")  # and the recipes
 
 

@@ -1,6 +1,8 @@
 """The Callback that runs the E-step over every frame, shared out among the ranks."""
 
+import math
 import time
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, cast
@@ -145,9 +147,10 @@ class EStep(L.Callback):
         indices, seed = np.arange(first, min(first + CHUNK_FRAMES, len(self.store))), self.config.seed
         patches = self.store.patches(indices, offsets).to(device)
         power_db = self.store.recording_power_db(indices).to(device).repeat(2).view(-1, 1, 1)
-        augment = self.parts.augmenter(
-            self.config.augment, device, seed, self.weights.e_steps, first, extra=self.parts.extra_view
-        )
+        # A note that a wide shift pushes off the edge would score worse than a rest.
+        most_bins = math.ceil(self.config.em.shift_share * self.config.augment.max_shift_bins)
+        settings = replace(self.config.augment, max_shift_bins=most_bins)
+        augment = self.parts.augmenter(settings, device, seed, self.weights.e_steps, first, extra=self.parts.extra_view)
         shifts = augment.draw_shifts(patches)
         views = self.parts.perturbed(augment, torch.cat([patches, transpose(patches, shifts)]), power_db)
         return patches, shifts, *views.chunk(2)

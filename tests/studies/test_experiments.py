@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import runpy
 import shlex
 import subprocess
 import sys
@@ -277,6 +278,13 @@ def test_the_ladder_leads_from_literal_through_pure_to_paper(medley, tmp_path):
     assert steps == [set(keys) for keys in (TO_PURE | TO_PAPER).values()]
     assert [rungs[index] for index in (0, len(TO_PURE), -1)] == list(map(load_config, ("literal", "pure", "paper")))
     assert not (rungs[len(TO_PURE)].loss.periodicity or rungs[len(TO_PURE)].optimizer.restarts)
+
+
+def test_the_ablations_gate_follows_the_level_of_the_file(tmp_path):
+    gated = runpy.run_path(str(ROOT / "experiments/ablation.py"))["gated"]
+    path = write(tmp_path / "a.wav", np.concatenate([tone(220, 1) * 10 ** (db / 20) for db in (-20, -20, -32, -45)]))
+    for under_db, expected in ((10, [True, False, False]), (20, [True, True, False]), (30, [True, True, True])):
+        assert gated(load_model(), under_db, path).voiced[[50, 250, 350]].tolist() == expected
 
 
 @pytest.mark.slow

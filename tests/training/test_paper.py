@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
 from math import exp, log
 
 import lightning as L
@@ -39,6 +40,13 @@ def test_noise_is_added_to_the_magnitudes(monkeypatch):
     assert noisy.flatten().tolist() == pytest.approx([0, -26.0206, -160], abs=1e-3)  # 0.1 + 0.9, 0.05, and no sound
 
 
+def test_the_noise_has_the_frames_mean_power_over_the_snr(monkeypatch):
+    monkeypatch.setattr(GainAndNoise, "_normal", lambda *_: torch.ones(2))
+    augment = GainAndNoise(replace(LITERAL.augment, gain=[1, 1], snr_db=[20, 20]), CPU, 0)
+    noisy = 10 ** (augment(20 * torch.tensor([[[0.1, 0.7]]]).log10()) / 20)
+    assert noisy.flatten().tolist() == pytest.approx([0.15, 0.75], abs=1e-5)  # the mean power is 0.25
+
+
 def test_one_epsilon_serves_all_frames_and_a_frame_keeps_its_level():
     network = ssl.new_pitch_network(LITERAL.network)
     network.usual_peak_db.fill_(-20)
@@ -60,6 +68,19 @@ def test_the_m_step_is_the_weighted_mean_of_the_three_losses(tmp_path, monkeypat
     monkeypatch.setattr(module, "log", lambda *_, **__: None)
     loss = module.training_step({"index": torch.tensor([2, 0]), "patches": torch.zeros(2, 1, 269)}, 0)
     assert loss.item() == pytest.approx((0.1 * 111 + 0.5 * 322) / 2)
+
+
+def test_the_e_step_scores_each_frame_by_its_sce_under_the_narrower_shifts(tmp_path):
+    networks, seen = ssl.new_networks(LITERAL), []
+    store = ssl.FrameStore.of([write(tmp_path / "a.wav", tone(220, 6))], networks.cqt)
+    e_step = ssl.EStep(store, ssl.WeightStore(tmp_path, len(store)), LITERAL)
+    score = e_step.parts.score
+    e_step.parts = replace(e_step.parts, score=lambda views: seen.append(views) or score(views))
+    scores, views = e_step.score_chunk(networks.pitch, 128, CPU), seen[0]
+    assert 44 <= views.shifts.max() <= 48 and -48 <= views.shifts.min() <= -44
+    p, moved, shift = views.y[0].softmax(0).numpy(), views.y_shifted[0].softmax(0).numpy(), int(views.shifts[0])
+    expected = -(np.roll(p, shift) @ np.log(moved) + np.roll(moved, -shift) @ np.log(p)) / 2
+    assert scores[0].item() == pytest.approx(expected, rel=1e-5)
 
 
 def test_a_frame_is_labelled_voiced_if_its_weight_is_over_the_threshold(tmp_path):

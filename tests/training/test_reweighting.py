@@ -7,7 +7,7 @@ import pytest
 from pitchssl.config.schema import EMSettings
 from pitchssl.runs.errors import TrainingError
 from pitchssl.runs.weights import WeightStore
-from pitchssl.training.reweighting import annealing, scaled, smoothed, step_size, updated
+from pitchssl.training.reweighting import annealing, scaled, smoothed, step_size, update, updated
 
 
 def test_annealing():
@@ -24,8 +24,9 @@ def test_a_run_of_any_length_follows_the_same_curve(max_epochs):
 
 
 def test_the_papers_update():
-    weights = updated(np.array([1, 1, 0.8, 0.3, 1]), np.array([2, 3, 4, 6, np.inf]), 0.4, "minmax")
-    assert weights == pytest.approx([1, 0.9, 0.6, 0, 0.6])
+    given = np.array([1, 1, 0.8, 0.3, 1]), np.array([2, 3, 4, 6, np.inf]), 0.4
+    for weights in (update(*given), updated(*given, "minmax")):
+        assert weights == pytest.approx([1, 0.9, 0.6, 0, 0.6])
 
 
 @pytest.mark.parametrize("seed", range(3))
