@@ -27,7 +27,8 @@ def what_went_wrong(summary: dict[str, Any]) -> str:
     """Empty for a run that nothing speaks against. None of this needs labels."""
     calibration, agreement = Calibration(**summary["calibration"]), summary.get("own_agreement")
     faults = []
-    if calibration.collapsed and "gain" not in summary:
+    is_right_on_own_audio = (agreement or 0) >= HEALTHY_AGREEMENT  # a bass's model may still miss the high tones
+    if calibration.collapsed and "gain" not in summary and not is_right_on_own_audio:
         faults.append(f"collapsed: {calibration.describe()}")
     elif agreement is not None and agreement < HEALTHY_AGREEMENT:
         faults.append(f"agrees with only {agreement:.0%} of the clearest frames")

@@ -107,6 +107,14 @@ def test_the_verdict_says_that_a_run_went_wrong_whenever_a_study_would(at_calibr
     assert findings(summary, load_config())[0].text.startswith("This run went wrong") == wrong
 
 
+@pytest.mark.parametrize(("own", "wrong"), [(0.99, False), (0.8, True), (None, True)])
+def test_a_model_that_misses_tones_has_not_collapsed_if_it_is_right_on_its_own_audio(own, wrong):
+    summary = {"seconds": 600, "e_steps": 0, "voiced": 0.7, "own_agreement": own, "pitch_range_hz": [36, 500]}
+    summary["calibration"] = {"offset_bins": 0, "agreement": 0.57, "chroma_agreement": 0.57}
+    assert ("collapsed" in what_went_wrong(summary)) == wrong
+    assert any("Expect errors in other registers" in one.advice for one in findings(summary, load_config()))
+
+
 @pytest.mark.parametrize("bins", [0, 36, -36, 57, -57])
 @pytest.mark.slow
 def test_a_model_that_is_off_by_a_partial_is_never_called_healthy(framewise, room, bins):
