@@ -74,12 +74,12 @@ class EMSettings:
     horizon_epochs: int | None = 62
     scaling: str = "robust"
     snr_db: float | None = 15.0
-    shift_share: float = 1.0
     smooth_frames: int = 1
     silence_rule: bool = True
     score: str | None = None
     annealing: str | None = None
     update: str | None = None
+    shift_share: float = 1.0
 
 
 @dataclass
