@@ -17,6 +17,7 @@ from pitchssl.networks.memory import Memory
 
 KINDS = ("linear", "context")
 LINEAR_GAIN = 4.0
+LEVEL_RANGE_DB = 10.0  # how much louder or softer than the training audio a recording may be
 WRONG_LABEL_SHARE = 0.3  # a little over the share of the faintest frames that EM keeps on training stems
 LIFT_DB = 1000.0  # added to levels that are remembered, so that an empty memory lies under them all
 
@@ -25,6 +26,7 @@ class Voicing(nn.Module, ABC):
     kind = "own"
     past = future = n_features = 0
     label_noise = 0.0  # the share of its pseudo-labels that training takes to be wrong
+    level_range_db = 0.0  # training hears each frame up to so much louder or softer
 
     @property
     def name(self) -> str:
@@ -85,7 +87,7 @@ class LinearVoicing(FrameVoicing):
 
     def follow_level(self, inputs: Callable[[Tensor], Tensor]) -> None:
         """For a pitch network that knows the level of the training audio, and gives frames over a floor under it."""
-        self.inputs, self.label_noise = inputs, WRONG_LABEL_SHARE
+        self.inputs, self.label_noise, self.level_range_db = inputs, WRONG_LABEL_SHARE, LEVEL_RANGE_DB
 
     def of_levels(self, levels: Tensor) -> Tensor:
         return LINEAR_GAIN * self.inputs(levels) if self.inputs else (levels.clamp(min=-90) + 60) / 20

@@ -78,6 +78,8 @@ def pseudo_labelled(networks: FramewiseNetworks, store: FrameStore, weights: Wei
     indices = store.clips(CLIP_FRAMES, most_clips(config, store) if weights.e_steps else 1)  # else all are voiced
     labels = torch.from_numpy(weights.values[indices] > config.voicing.threshold)
     levels, counts = recipe_parts(config).voicing_clips(store.levels(indices), labels)
+    if most_db := networks.voicing.level_range_db:
+        levels += torch.from_numpy(np.random.default_rng(config.seed).uniform(-most_db, most_db, (*labels.shape, 1)))
     return Clips(describe(networks, levels), labels, counts.float())
 
 
