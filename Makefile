@@ -28,7 +28,7 @@ EXPERIMENT = $(BIN)/python -m pitchssl.studies
 SWEEP_OPTIONS = $(call option,instrument,$(INSTR)) $(call option,count,$(COUNT)) \
 	$(call option,sweep,$(if $(filter %.yaml %.yml,$(SWEEP)),$(SWEEP),experiments/sweeps/$(SWEEP).yaml))
 
-.PHONY: help install demo test test-gpu quick lint lint-web data clips smoke train compare ladder cross-instrument cross-corpus sweep sweep-local \
+.PHONY: help install demo test test-all test-gpu quick lint lint-web data clips smoke train compare ladder cross-instrument cross-corpus sweep sweep-local \
 	bench bench-notes ablation places scaling bundled $(INSTRUMENTS:%=train-%)
 
 help: ## list these targets
@@ -48,14 +48,19 @@ $(VENV)/.peers: $(INSTALLED)
 demo: $(INSTALLED) ## train on a generated room and score a held-out take
 	$(BIN)/pitchssl demo --out $(call quote,$(RUNS)/demo)
 
+PYTEST = $(BIN)/python -m pytest --quiet --numprocesses 2
+
 test: $(INSTALLED) ## run the tests
-	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	$(PYTEST) --dist loadfile --no-loadscope-reorder -m 'not thorough'
+
+test-all: $(INSTALLED) ## run them with their further slow cases, as before a release
+	$(PYTEST) --dist loadfile --no-loadscope-reorder
 
 test-gpu: $(INSTALLED) ## train, resume and export on CUDA, and hold the results to the CPU's; skips without it
 	PITCHSSL_TEST_DEVICE=cuda $(BIN)/python -m pytest --quiet --capture=no -rs tests/runs/test_gpu.py
 
 quick: $(INSTALLED) ## run the tests that need no training, in under a minute
-	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist worksteal -m 'not slow'
+	$(PYTEST) --dist worksteal -m 'not slow'
 
 lint: $(INSTALLED) ## run ruff and mypy
 	$(BIN)/ruff check .

@@ -11,9 +11,11 @@ from hypothesis import HealthCheck, settings
 
 import pitchssl
 from pitchssl.cli import main
+from pitchssl.networks import storing
+from pitchssl.networks.compiling import compile_graph
 from pitchssl.runs.folder import RunFolder
 from pitchssl.scenes.generator import rehearsal
-from pitchssl.tracking.file import BUNDLED_1
+from pitchssl.tracking.file import BUNDLED_1, with_graphs
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
@@ -41,6 +43,13 @@ def any_adaptation_is_kept():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("pitchssl.temporal.improvement.LEAST_SHARE", -math.inf)
         yield
+
+
+@pytest.fixture
+def untraced(monkeypatch):
+    """Models are saved without ONNX graphs, and so track in torch. Tracing takes half of a tiny run's time."""
+    monkeypatch.setattr(storing, "compile_graph", lambda *_: b"")
+    monkeypatch.setattr(storing, "with_graphs", lambda archive, graphs: archive)
 
 
 @pytest.fixture(scope="session")
@@ -98,7 +107,10 @@ def literal_run(tmp_path_factory):
 
 def trained(tmp_path_factory, room, settings):
     folder = tmp_path_factory.mktemp("runs") / "tiny"
-    assert main(["train", str(room), "--out", str(folder), "--no-report", *settings]) == 0
+    with pytest.MonkeyPatch.context() as patch:  # even if the first test to ask is `untraced`
+        patch.setattr(storing, "compile_graph", compile_graph)
+        patch.setattr(storing, "with_graphs", with_graphs)
+        assert main(["train", str(room), "--out", str(folder), "--no-report", *settings]) == 0
     return folder
 
 

@@ -25,6 +25,11 @@ UNLEARNT = [*(word for word in TINY if not word.startswith("anchors.")), "calibr
 PAPER = ["--recipe=paper", *UNLEARNT]
 
 
+def thorough(*values):
+    """One more case of a kind that `make test` covers. Only `make test-all` runs it."""
+    return pytest.param(*values, marks=pytest.mark.thorough)
+
+
 def program(name):
     """Tests that need one are skipped without it, but never in .ci/run."""
     if not shutil.which(name) and not os.environ.get("PITCHSSL_ALL_TESTS"):

@@ -5,6 +5,7 @@ import re
 import shlex
 import subprocess
 import sys
+from importlib import metadata
 from pathlib import Path
 
 import pytest
@@ -40,6 +41,10 @@ def test_the_light_install_grows_into_the_full_one(room, tmp_path):
     run("pip", "install", "--force-reinstall", "--no-deps", f"git+{ROOT.as_uri()}#subdirectory=light")
     predicts()
 
+    # Unpacking and compiling torch again would take a minute or two.
+    (packages,) = tmp_path.glob("venv/lib/*/site-packages")
+    for top in {file.parts[0] for name in ("torch", "scipy") for file in metadata.files(name)} - {".."}:
+        (packages / top).symlink_to(metadata.distribution("torch").locate_file(top))
     train = ["train", room, "--out", "run", *TINY]
     run(*shlex.split(re.search("pip install .*", run("pitchssl", *train, check=False))[0]))
     run("pitchssl", *train)

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import soundfile
 import torch
-from helpers import cents, streamed
+from helpers import cents, streamed, thorough
 
 import pitchssl
 from pitchssl.data import cache
@@ -21,6 +21,8 @@ from pitchssl.runs.folder import RunFolder
 from pitchssl.runs.logs import read_curves
 from pitchssl.studies.study import Study
 from pitchssl.tracking.file import BUNDLED_1, BUNDLED_2, BUNDLED_3
+
+pytestmark = pytest.mark.usefixtures("untraced")
 
 SAMPLES = Path(__file__).with_name("released")
 FIRST, SECOND, THIRD = "01b3d65", "b62b716", "91d2ef7"
@@ -75,7 +77,8 @@ def test_models_give_the_same_tracks(commit, name, path):
 
 
 @pytest.mark.parametrize(
-    ("commit", "recipe"), [*product([FIRST, SECOND, THIRD], ["anchored", "paper"]), (THIRD, "literal"), (THIRD, "pure")]
+    ("commit", "recipe"),
+    [*product([FIRST, SECOND, THIRD], ["anchored", "paper"]), (THIRD, "literal"), thorough(THIRD, "pure")],
 )
 @pytest.mark.slow
 def test_a_stopped_run_resumes_with_the_same_command(cli, samples, commit, recipe):

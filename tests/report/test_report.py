@@ -21,6 +21,11 @@ from pitchssl.runs.folder import RunFolder
 from pitchssl.tracking.tracker import Tracker
 
 NAME = "<script>$x^{$ & é_STEM_01"
+SHORT_ENDING = """
+import sys, pitchssl.cli, pitchssl.evaluation.scoring, pitchssl.report.page
+pitchssl.evaluation.scoring.VALIDATION_SCENES, pitchssl.report.page.RESYNTHESIS_STEPS = 1, 2
+sys.exit(pitchssl.cli.main())
+"""
 
 
 @pytest.fixture(scope="module")
@@ -29,7 +34,7 @@ def reported(tmp_path_factory, take):
     folder = tmp_path_factory.mktemp("report")
     write(folder / f"real/{NAME}.wav", take.audio)
     write_take(folder / f"synthetic/{NAME}.RESYN.wav", take)
-    command = [sys.executable, "-m", "pitchssl", "train", "real", "--out", "run", *TINY, "wandb.mode=offline"]
+    command = [sys.executable, "-c", SHORT_ENDING, "train", "real", "--out", "run", *TINY, "wandb.mode=offline"]
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("HOME", str(folder))
         patch.setenv("WANDB_ERROR_REPORTING", "false")

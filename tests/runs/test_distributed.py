@@ -87,6 +87,7 @@ def test_the_sharded_e_step_is_that_of_one_process(two_ranks):
     assert all(np.array_equal(rank["weights"], run.weights(2).values) for rank in ranks)
 
 
+@pytest.mark.thorough
 def test_a_failure_and_a_requeue_end_all_ranks_and_the_job_resumes(two_ranks, room, tmp_path):
     for fault, said in (("error", "rank 1 failed: this rank's disk is on fire"), ("SIGTERM", "resumes")):
         status, errors = ended(launch(tmp_path, room, "trainer.devices=2", FAULT=fault))

@@ -9,7 +9,7 @@ import lightning as L
 import numpy as np
 import pytest
 import torch
-from helpers import FRAMEWISE, TINY, UNLEARNT, cents, write_take
+from helpers import FRAMEWISE, TINY, UNLEARNT, cents, thorough, write_take
 
 import pitchssl
 from pitchssl import framework as ssl
@@ -34,7 +34,7 @@ def accuracy(model, take):
     return (cents(model.predict(take.audio, 16_000).frequency[voiced], take.f0_hz[voiced]) < 50).mean()
 
 
-@pytest.mark.parametrize("recipe", ["literal", "paper"])
+@pytest.mark.parametrize("recipe", ["literal", thorough("paper")])
 def test_the_example_gives_the_model_that_the_command_gives(cli, room, tmp_path, recipe):
     words = [f"recipe={recipe}", *UNLEARNT]
     subprocess.run([sys.executable, EXAMPLES / "own_trainer.py", room, tmp_path / "a", *words], check=True)
@@ -90,6 +90,7 @@ def test_the_other_seams_train_and_an_own_voicing_head_tracks_without_its_code(c
 
 
 @pytest.mark.parametrize("settings", [TINY, FRAMEWISE], ids=["temporal", "framewise"])
+@pytest.mark.usefixtures("untraced")
 def test_validation_is_logged_after_each_e_step(cli, room, tmp_path, settings):
     write_take(tmp_path / "held/a.wav", rehearsal(seed=9, seconds=6))
     assert (
@@ -102,6 +103,7 @@ def test_validation_is_logged_after_each_e_step(cli, room, tmp_path, settings):
     assert curves["validation/pitch_F1"][8] > 70 and final["validation_audio"] == [str(tmp_path / "held/a.wav")]
 
 
+@pytest.mark.usefixtures("untraced")
 def test_a_run_that_goes_wrong_starts_again_by_itself(cli, room, take, tmp_path, monkeypatch):
     def flatten_the_first_network(self, trainer, module):
         if not self.restarts:

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from helpers import FRAMEWISE, PAPER, TINY, UNLEARNT, cents, middle, tone, wandb_records, write, write_take
+from helpers import FRAMEWISE, PAPER, TINY, UNLEARNT, cents, middle, thorough, tone, wandb_records, write, write_take
 from scipy.stats import mannwhitneyu
 
 import pitchssl
@@ -20,7 +20,7 @@ from pitchssl.runs.logs import read_curves
 from pitchssl.scenes.generator import rehearsal
 from pitchssl.training.e_step import EStep
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("untraced")]
 
 KILL_AT_A_RENAME = """
 import os, signal, sys, pathlib
@@ -88,12 +88,12 @@ def test_weights_are_bimodal_and_find_the_voiced_frames(cli, tmp_path, options):
 @pytest.mark.parametrize(
     ("kind", "moment", "epochs_kept"),
     [
-        ("paper_run", ("run.json", 1, "before"), 0),
+        thorough("paper_run", ("run.json", 1, "before"), 0),
         ("paper_run", ("e-step-0002.npy", 1, "before"), 3),
-        ("paper_run", ("e-step-0001.npy", 1, "after"), 1),
+        thorough("paper_run", ("e-step-0001.npy", 1, "after"), 1),
         ("framewise_run", ("last.ckpt", 1, "politely"), 1),
         ("run", ("last.ckpt", 2, "after"), 2),
-        ("run", ("model.pt", 1, "before"), 4),
+        thorough("run", ("model.pt", 1, "before"), 4),
     ],
     ids=str,
 )

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from helpers import UNLEARNT, cents, notes, tone, wandb_records, write, write_take
+from helpers import UNLEARNT, cents, notes, thorough, tone, wandb_records, write, write_take
 
 from pitchssl import load_model
 from pitchssl.config.loading import load_config
@@ -28,6 +28,8 @@ from pitchssl.studies.__main__ import main
 from pitchssl.studies.study import Study
 from pitchssl.studies.tables import Table
 from pitchssl.training.trials import check_annealing
+
+pytestmark = pytest.mark.usefixtures("untraced")
 
 ROOT = Path(__file__).parents[2]
 QUICK = ["--recipe=paper", "--no-report", *UNLEARNT]
@@ -176,7 +178,7 @@ def test_finished_runs_are_found_and_scored_wherever_they_ran(plain, tmp_path, c
     assert list(tmp_path.rglob("model.pt")) == [first] and first.with_name("scores.json").exists()
 
 
-@pytest.mark.parametrize(("name", "threshold"), [("threshold", 0.5), ("annealing", 0.3)])
+@pytest.mark.parametrize(("name", "threshold"), [("threshold", 0.5), thorough("annealing", 0.3)])
 @pytest.mark.slow
 def test_a_trial_with_the_arguments_that_an_agent_passes(plain, tmp_path, name, threshold):
     """At the default threshold, the trial shares the folder of its own source."""

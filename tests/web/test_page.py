@@ -6,7 +6,7 @@ import tarfile
 import mido
 import numpy as np
 import pytest
-from helpers import cents, ffmpeg, notes, read_track, sung, tone, write
+from helpers import cents, ffmpeg, notes, read_track, sung, thorough, tone, write
 from playwright.sync_api import expect
 from scipy.signal import correlate
 
@@ -48,9 +48,9 @@ def watch_the_microphone(page):
     ("browser", "name", "rate", "channels", "most_cents"),
     [
         ("chromium", "bundled", 16_000, 1, 1),
-        ("chromium", "bundled-1", 16_000, 1, 1),
+        thorough("chromium", "bundled-1", 16_000, 1, 1),
         ("chromium", "bundled", 44_100, 2, 2),
-        ("chromium", "bundled", 48_000, 1, 2),
+        thorough("chromium", "bundled", 48_000, 1, 2),
         ("firefox", "bundled", 44_100, 2, 2),
     ],
 )
@@ -110,7 +110,7 @@ LISTEN = """() => {
 }"""
 
 
-@pytest.mark.parametrize("name", ["vbr.mp3", "a.m4a", "a.opus", "a.flac"])
+@pytest.mark.parametrize("name", ["vbr.mp3", *map(thorough, ["a.m4a", "a.opus", "a.flac"])])
 def test_what_is_heard_after_a_seek_is_what_lies_under_the_cursor(visit, tmp_path, name):
     noise = np.random.default_rng(0).normal(0, 0.1, 24 * 16_000)
     source = np.r_[np.zeros(12 * 16_000), noise[: 12 * 16_000]]  # a VBR file spends its bytes on the second half
