@@ -124,7 +124,7 @@ def trail_of(take, tmp_path, monkeypatch):
     return run
 
 
-@pytest.mark.parametrize("recipe", [thorough(name) if name == "pure" else name for name in RECIPES])
+@pytest.mark.parametrize("recipe", [name if name in ("literal", "paper") else thorough(name) for name in RECIPES])
 def test_no_key_is_ignored_in_silence(recipe, trail_of):
     def config_with(changes):
         return load_config(recipe, overrides=[f"{key}={value}" for key, value in (base | changes).items()])

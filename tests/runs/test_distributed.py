@@ -103,6 +103,7 @@ def test_a_failure_and_a_requeue_end_all_ranks_and_the_job_resumes(two_ranks, ro
         assert np.load(tmp_path / name)["weights"] == pytest.approx(np.load(two_ranks / name)["weights"], abs=1e-4)
 
 
+@pytest.mark.thorough
 def test_two_nodes_as_slurm_starts_them(two_ranks, room, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = str(free.getsockname()[1])
@@ -156,6 +157,7 @@ def test_a_dead_host_ends_the_job_and_the_same_command_resumes_it(two_ranks, hos
     torch.testing.assert_close(*states, rtol=0, atol=0)
 
 
+@pytest.mark.thorough
 def test_adapting_on_two_ranks(room, tmp_path):
     assert ended(launch(tmp_path, room, "trainer.devices=2", settings=TINY))[0] == 0 and operator.eq(*calls(tmp_path))
     first, second = (np.load(tmp_path / f"rank{rank}.npz")["weights"] for rank in (0, 1))
