@@ -48,13 +48,14 @@ class NoteNetworks(TemporalNetworks):
         self.notes = NoteHead()
 
     def forward(self, levels: Tensor, memory: Memory) -> Logits:
+        """The note head's losses train it alone. In the shared layers they would cost pitch and voicing."""
         early = self._early(self.spectra_of(levels), memory)
         pitch, probabilities, late_cues = self._late(early, memory)
         early_voicing, voicing = self.voicing.head.both(early.cues, late_cues, memory)
-        features, early_events = self.notes.early(early.cues)
+        features, early_events = self.notes.early(early.cues.detach())
         early_pitch = by_frame(early.logits)
         early_onset, early_guess = _events(early_events, _peak(early_pitch.softmax(2)))
-        onset, guess = self._late_events(features, late_cues, _peak(probabilities), memory)
+        onset, guess = self._late_events(features, late_cues.detach(), _peak(probabilities), memory)
         place, cues = self.voicing.place_head(early.context), torch.cat([early.cues, late_cues], dim=1)
         return Logits(early_pitch, early_voicing, pitch, voicing, place, cues, early_onset, onset, early_guess, guess)
 

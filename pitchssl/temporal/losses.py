@@ -19,7 +19,6 @@ from pitchssl.training.departures.losses import known_pitch
 
 WEIGHTS = {"pitch": 1.0, "voicing": 2.0, "early_pitch": 0.6, "early_voicing": 1.3, "place": 0.1}
 WEIGHTS |= {"onset": 6.0, "early_onset": 1.5, "certainty": 0.7, "early_certainty": 0.3, "fine_pitch": 4.0}
-EXACT_PRECISION, READ_PRECISION = 7.0, 1.5  # the weights of fine pitch, which labels read from a recording blur
 
 
 class RecurrentStates:
@@ -41,9 +40,7 @@ def loss_terms(logits: Logits, chunk: Chunk, focus: float = 0) -> dict[str, Tens
         return chunk[name][:, VOICING_WAIT_FRAMES - wait_frames :][:, : logits.voicing.shape[1]]
 
     def pitch(y: Tensor, wait_frames: int) -> Tensor:
-        precision = READ_PRECISION + (EXACT_PRECISION - READ_PRECISION) * chunk["exact"]
-        losses = known_pitch(y, lagging("bins", wait_frames), focus, precision)
-        return (losses * lagging("importance", wait_frames)).mean()
+        return (known_pitch(y, lagging("bins", wait_frames), focus) * lagging("importance", wait_frames)).mean()
 
     def certainty(guess: Guess, wait_frames: int) -> Tensor:
         is_right = (guess.bins - lagging("bins", wait_frames)).abs() < RIGHT_BINS

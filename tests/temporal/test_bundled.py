@@ -8,6 +8,7 @@ from pitchssl.scenes.phrases import perform
 from pitchssl.scenes.recordings import Library
 from pitchssl.scenes.samplers import Sampler
 from pitchssl.temporal import bundled
+from pitchssl.temporal.losses import loss_terms
 
 
 @pytest.mark.slow
@@ -34,6 +35,16 @@ def test_a_stopped_build_goes_on_from_its_last_epoch_to_the_same_model(tmp_path,
     torch.testing.assert_close(stored, unbroken, rtol=0, atol=0)
     start = pitchssl.load_model("bundled-3").networks.state_dict()
     assert all(torch.equal(start[key], value) for key, value in stored.items() if not key.startswith("notes."))
+
+
+def test_the_losses_of_notes_and_certainty_reach_only_the_note_head(monkeypatch):
+    monkeypatch.setattr(bundled, "ROWS", 2)
+    module = bundled.SceneModule(scenes=2, seed=0)
+    chunk = next(iter(module.train_dataloader()))
+    terms = loss_terms(module.states.run(module.networks, chunk), chunk)
+    sum(terms[name] for name in ("onset", "early_onset", "certainty", "early_certainty", "fine_pitch")).backward()
+    reached = {name.split(".")[0] for name, value in module.networks.named_parameters() if value.grad is not None}
+    assert reached == {"notes"}
 
 
 def test_real_soloists_get_labels_that_are_true_at_any_speed(tmp_path):

@@ -28,9 +28,7 @@ def anchor(y: Tensor, known_bins: Tensor) -> Tensor:
     return cross_entropy(y, (-(distance**2) / 2).softmax(1))
 
 
-def known_pitch(
-    y: Tensor, known_bins: Tensor, focus: float = 0, precision: Tensor | float = PRECISION_WEIGHT
-) -> Tensor:
+def known_pitch(y: Tensor, known_bins: Tensor, focus: float = 0) -> Tensor:
     """The anchor loss, plus the error of the decoded pitch, which that hardly feels. NaN bins cost nothing.
 
     With `focus`, hopeless frames count less, which leaves a small network free for those that it can get right.
@@ -41,7 +39,7 @@ def known_pitch(
     target = (-((offsets / ANCHOR_WIDTH_BINS) ** 2) / 2).softmax(-1)
     mass = log_p.detach().exp().sum(-1)
     error = (log_p.softmax(-1) * offsets).sum(-1).abs() * mass
-    loss = (precision * error - (target * log_p).sum(-1)) * known_bins.isfinite()
+    loss = (PRECISION_WEIGHT * error - (target * log_p).sum(-1)) * known_bins.isfinite()
     return loss * (mass + HOPELESS_MASS) ** focus if focus else loss
 
 
