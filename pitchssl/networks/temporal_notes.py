@@ -41,6 +41,7 @@ class NoteHead(Head):
 class NoteNetworks(TemporalNetworks):
     kind = "temporal-notes"
     outputs = (*TemporalNetworks.outputs, "certainty")
+    notes_steer = 0.0  # the share of the note head's gradients that reaches the shared layers
 
     def build(self) -> None:
         super().build()
@@ -48,14 +49,13 @@ class NoteNetworks(TemporalNetworks):
         self.notes = NoteHead()
 
     def forward(self, levels: Tensor, memory: Memory) -> Logits:
-        """The note head's losses train it alone. In the shared layers they would cost pitch and voicing."""
         early = self._early(self.spectra_of(levels), memory)
         pitch, probabilities, late_cues = self._late(early, memory)
         early_voicing, voicing = self.voicing.head.both(early.cues, late_cues, memory)
-        features, early_events = self.notes.early(early.cues.detach())
+        features, early_events = self.notes.early(self._for_notes(early.cues))
         early_pitch = by_frame(early.logits)
         early_onset, early_guess = _events(early_events, _peak(early_pitch.softmax(2)))
-        onset, guess = self._late_events(features, late_cues.detach(), _peak(probabilities), memory)
+        onset, guess = self._late_events(features, self._for_notes(late_cues), _peak(probabilities), memory)
         place, cues = self.voicing.place_head(early.context), torch.cat([early.cues, late_cues], dim=1)
         return Logits(early_pitch, early_voicing, pitch, voicing, place, cues, early_onset, onset, early_guess, guess)
 
@@ -74,6 +74,9 @@ class NoteNetworks(TemporalNetworks):
             waited = memory.delayed(probabilities.flatten(1), LAG_FRAMES * N_BINS)
             probabilities = waited.reshape(audio.shape[0], -1, N_BINS)
         return bins_to_hz(guess.bins), voicing.sigmoid(), probabilities, onset.sigmoid(), guess.certainty.sigmoid()
+
+    def _for_notes(self, cues: Tensor) -> Tensor:
+        return cues.detach().lerp(cues, self.notes_steer)
 
     def _late_events(self, features: Tensor, cues: Tensor, peak: Tensor, memory: Memory) -> tuple[Tensor, Guess]:
         cues = torch.cat([cues, _against_held_pitch(peak, memory)], dim=1)

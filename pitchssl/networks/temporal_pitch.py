@@ -65,6 +65,8 @@ class Residual(nn.Module):
 class TemporalPitchNetwork(nn.Module):
     """Logits are (batch, frames in a stride * bins in a semitone, semitones, strides)."""
 
+    in_bfloat16 = False  # the two chains alone, and only in a training step
+
     def __init__(self, n_context: int) -> None:
         super().__init__()
         self.behind = nn.Sequential(
@@ -87,16 +89,22 @@ class TemporalPitchNetwork(nn.Module):
 
     def early(self, inputs: Tensor, memory: Memory) -> tuple[Tensor, Tensor]:
         """(batch, N_INPUTS, bins, strides) -> features and logits."""
-        inputs = memory.extended(inputs, EARLY_PAST_STRIDES)
-        x = self.behind(inputs if torch.jit.is_tracing() else inputs.contiguous(memory_format=torch.channels_last))
+        x = self._through(self.behind, memory.extended(inputs, EARLY_PAST_STRIDES))
         return x, self.early_head(x)
 
     def late(self, x: Tensor, belief: Tensor, context: Tensor, memory: Memory) -> tuple[Tensor, Tensor]:
         """Second thoughts, from the early features and probabilities, and the voicing network's context."""
         habit = memory.average(belief, HABIT_STRIDES)  # high where a pitch never rests, as an engine's
         x = x + self.context(context).unsqueeze(2) + self.beliefs((torch.cat([belief, habit], dim=1) + 1e-6).sqrt())
-        x = self.ahead(memory.extended(x, 2 * WAIT_STRIDES))
+        x = self._through(self.ahead, memory.extended(x, 2 * WAIT_STRIDES))
         return x, self.late_head(x)
+
+    def _through(self, chain: nn.Module, x: Tensor) -> Tensor:
+        if not (self.in_bfloat16 or torch.jit.is_tracing()):
+            x = x.contiguous(memory_format=torch.channels_last)
+        with torch.autocast("cpu", torch.bfloat16, enabled=self.in_bfloat16):
+            y: Tensor = chain(x)
+        return y.float()
 
 
 def by_frame(logits: Tensor) -> Tensor:

@@ -8,18 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from pitchssl.audio.grid import FRAME_RATE, SAMPLE_RATE, frame_count
+from pitchssl.audio.grid import FRAME_RATE, HOP_SAMPLES, SAMPLE_RATE, frame_count
 from pitchssl.scenes import devices, machines, noises, rooms
 from pitchssl.scenes.draws import OFF_DB, Draw, Rng, Table, chance, draw, even, fixed, pick, scaled, sometimes
 from pitchssl.scenes.phrases import Acoustics, Phrase, Take, perform
 from pitchssl.scenes.players import Player, second_part
 from pitchssl.scenes.recordings import Library
+from pitchssl.scenes.ringing import Ringer
 from pitchssl.scenes.samplers import Chanter, Replay, Sampler
 from pitchssl.scenes.signals import CONTROL_RATE, CONTROL_SAMPLES, at_level, from_db, looped, smooth, to_samples
 from pitchssl.scenes.tones import plain_tones
 from pitchssl.scenes.voices import Voice
 
-Soloist = Player | Voice | Replay | Chanter
+Soloist = Player | Voice | Replay | Chanter | Ringer
 
 
 def db(share: float, low: float, high: float) -> Draw:
@@ -32,6 +33,7 @@ PLACE: Table = {
     "playing_share": sometimes(0.05, even(0.2, 0.7), 1),  # of the time; the rest is one long pause
     "wait_seconds": fixed(0),  # before the first note
     "second_part_db": db(0.05, -16, -5),
+    "talk_db": fixed(OFF_DB),  # someone talks, once the soloist has been heard
     "own_floor_db": db(0.25, -55, -28),  # noise that swings with the soloist, as in an edited take
     "swing_db": sometimes(0.08, even(5, 18)),  # between loud and soft passages
     "rt60_seconds": sometimes(0.75, scaled(0.25, 1.2), scaled(0.1, 3)),
@@ -61,6 +63,7 @@ SETTINGS: dict[str, Table] = {
         "hiss_db": db(0.5, -80, -55),
     },
     "buzzing": {"wait_seconds": scaled(1, 8), "hum_db": even(-45, -20), "own_floor_db": fixed(OFF_DB)},
+    "talk": {"talk_db": even(-34, -16), "rests": scaled(1.5, 6), "wet_db": db(0.4, -25, -5)},
     "near": {
         "rests": scaled(0.6, 4),
         "wait_seconds": sometimes(0.3, scaled(1.5, 20)),
@@ -88,21 +91,20 @@ SETTINGS: dict[str, Table] = {
 }
 SCENE_SHARES = {
     "bare": 0.1,
-    "studio": 0.11,
-    "buzzing": 0.025,
-    "near": 0.23,
-    "far": 0.14,
-    "noisy": 0.15,
-    "phone": 0.13,
-    "vehicle": 0.06,
-    "tones": 0.06,
-    "empty": 0.025,
+    "studio": 0.09,
+    "buzzing": 0.02,
+    "talk": 0.02,
+    "near": 0.21,
+    "far": 0.16,
+    "noisy": 0.14,
+    "phone": 0.14,
+    "vehicle": 0.05,
+    "tones": 0.05,
+    "empty": 0.02,
 }
 SOLOIST_SHARES = {"player": 0.55, "singer": 0.25, "talker": 0.2}
-REAL_SHARE, REAL_SHARES = (
-    0.6,
-    {"instruments": 0.22, "passages": 0.05, "figures": 0.24, "talkers": 0.35, "chanters": 0.14},
-)
+RINGER_SHARE, REAL_SHARE = 0.04, 0.55
+REAL_SHARES = {"instruments": 0.25, "passages": 0.06, "figures": 0.19, "talkers": 0.35, "chanters": 0.15}
 BASS_UNDER_MIDI, UNDER_A_BASS_DB = 45, 16  # an engine is so much softer there, or nobody could tell which to follow
 PASSAGE_SECONDS, PASSAGE_BLEND_SECONDS = scaled(1.5, 8), scaled(0.05, 2)
 HUM_ALONE_DB = even(-75, -33)  # against full scale; any louder, it would pass for a tone
@@ -147,7 +149,8 @@ class SceneGenerator:
         if kind in ("tones", "empty"):
             return plain_tones(rng, self.seconds) if kind == "tones" else self.empty()
         cut = int(rng.uniform(0, LONGEST_CUT_SECONDS) * FRAME_RATE) * (rng.random() < MID_NOTE_SHARE)
-        soloist, place = self.soloist(), draw(rng, {**PLACE, **SETTINGS[kind]})
+        soloist = Ringer(rng) if rng.random() < RINGER_SHARE else self.soloist()
+        place = draw(rng, {**PLACE, **SETTINGS[kind]})
         solo = perform(
             rng, soloist, self.seconds + cut / FRAME_RATE, place.rests, place.playing_share, place.wait_seconds
         )
@@ -159,6 +162,9 @@ class SceneGenerator:
         audio = at_level(solo.audio, 0)
         if place.second_part_db > OFF_DB and solo.f0_hz.any() and not _talks(soloist):
             audio += at_level(second_part(rng, solo), place.second_part_db)
+        if place.talk_db > OFF_DB and solo.f0_hz.any() and not _talks(soloist):
+            first = min(np.flatnonzero(solo.f0_hz)[0] * HOP_SAMPLES + SAMPLE_RATE // 2, len(audio))
+            audio[first:] += at_level(self.several(self.crowd, 1, len(audio)), place.talk_db)[first:]
         audio = devices.microphone(rng, self.in_place(audio, place))
         scene = replace(solo, audio=audio, place=facts, is_exact=type(soloist) in (Player, Voice))
         if solo.f0_hz.any():

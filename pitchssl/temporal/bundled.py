@@ -1,8 +1,8 @@
 """Builds the bundled model from generated scenes, with real soloists in them if their audio is given.
 
-It starts from `bundled-3`, which also labels the recordings, and trains a new note head on its frozen networks.
-With `--whole` or `--random`, every layer trains. Further rounds each start from the last one's weights, and the model
-is the mean of all but the first. Every epoch hears new scenes. The same command resumes after the last whole epoch.
+It starts from `bundled-3`, which also labels the recordings. Further rounds each start from the last one's weights,
+and the model is the mean of all but the first. Every epoch hears new scenes. The same command resumes after the last
+whole epoch.
 """
 
 import argparse
@@ -38,7 +38,8 @@ from pitchssl.tracking.tracker import load_model
 SEQUENCE_CHUNKS = (2, 4, 8, 2, 4, 12, 4, 8, 2, 8, 4, 24, 8)  # scenes of 3 to 35 s, in this order again and again
 ROWS, SLOTS, PASSES = 12, 8, 3
 CUT_SHORT_SHARE, FOCUS = 0.3, 0.35
-LEARNING_RATE, LATER_LEARNING_RATE = 5e-3, 3e-3  # from random weights, and from a model
+LEARNING_RATE, LATER_LEARNING_RATE = 5e-3, 2e-3  # from random weights, and from a model
+NOTES_STEER = 0.4  # or the shared layers would forget what only onsets need
 
 
 class Epoch(IterableDataset[Chunk]):
@@ -68,14 +69,12 @@ def _ended(take: Take, rng: np.random.Generator) -> Take:
 
 
 class SceneModule(L.LightningModule):
-    def __init__(
-        self, scenes: int, seed: int, library: Library | None = None, start: Path | None = None, whole: bool = False
-    ) -> None:
+    def __init__(self, scenes: int, seed: int, library: Library | None = None, start: Path | None = None) -> None:
         super().__init__()
         self.networks = NoteNetworks(CQT(FrontEndSettings(), SHORT_GAMMA))
         if start:
             self.networks.load_state_dict(load_networks(start).state_dict(), strict=False)  # it may lack a head
-            self.networks.requires_grad_(whole).notes.requires_grad_()
+        self.networks.notes_steer = NOTES_STEER
         self.learning_rate = LATER_LEARNING_RATE if start else LEARNING_RATE
         self.scenes, self.seed, self.library = scenes, seed, library
         self.states = RecurrentStates()
@@ -104,15 +103,14 @@ def build(
     library: Library | None = None,
     rounds: int = 1,
     first: Path | None = BUNDLED_3,
-    whole: bool = False,
 ) -> None:
-    name = f"{first.stem if first else 'random'}{'-whole' * whole}-{epochs}-epochs-{scenes}-scenes"
+    name = f"{first.stem if first else 'random'}-{epochs}-epochs-{scenes}-scenes"
     name += f"-{library.digest}" if library else ""
     models = [work / f"{name}-seed{seed}" / f"round{index + 1}" / "model.pt" for index in range(rounds)]
     for index, (start, model) in enumerate(pairwise([first, *models])):
         if model and not model.exists():
             L.seed_everything(seed + index, verbose=False)
-            _train(SceneModule(scenes, seed + index, library, start, whole or not first), epochs, model)
+            _train(SceneModule(scenes, seed + index, library, start), epochs, model)
     save_model(_mean_of(models[1:] or models), path)
 
 
@@ -130,7 +128,6 @@ def _train(module: SceneModule, epochs: int, model: Path) -> None:
         [SaveEveryEpoch(checkpoint)],
         [AtomicCheckpoints()],
         max_epochs=epochs,
-        precision="32-true",
         gradient_clip_val=2.0,
         logger=CSVLogger(model.parent, name="logs"),
         enable_checkpointing=True,
@@ -152,10 +149,9 @@ def main() -> None:
     parser.add_argument("--noises", type=Path, nargs="+", default=[], help="recorded noise")
     parser.add_argument("--soundfont", type=Path, help="a General MIDI SoundFont, for FluidSynth to play")
     parser.add_argument("--random", action="store_true", help="start from random weights")
-    parser.add_argument("--whole", action="store_true", help="train every layer, and not only the note head")
     parser.add_argument("--rounds", type=int, default=1)
-    parser.add_argument("--epochs", type=int, default=12, help="in each round")
-    parser.add_argument("--scenes", type=int, default=312, help="in each epoch")
+    parser.add_argument("--epochs", type=int, default=10, help="in each round")
+    parser.add_argument("--scenes", type=int, default=1248, help="in each epoch")
     parser.add_argument("--seed", type=int, default=2000)
     args = parser.parse_args()
     library = None
@@ -165,7 +161,7 @@ def main() -> None:
     else:
         print("Without recordings this differs from the shipped model: see docs/training.md.")
     first = None if args.random else BUNDLED_3
-    build(args.out, args.work, args.epochs, args.scenes, args.seed, library, args.rounds, first, args.whole)
+    build(args.out, args.work, args.epochs, args.scenes, args.seed, library, args.rounds, first)
 
 
 if __name__ == "__main__":

@@ -30,8 +30,10 @@ class RecurrentStates:
     def run(self, networks: TemporalNetworks, chunk: Chunk) -> Logits:
         memory = Memory(self._states[int(chunk["slot"])] if chunk["start"] else ())
         self._states[int(chunk["slot"])] = memory.state
+        networks.pitch.in_bfloat16 = torch.is_autocast_enabled("cpu")
         with full_precision(chunk["levels"]):  # the state holds levels in dB, too fine for 8 bits
             logits: Logits = networks(chunk["levels"], memory)
+        networks.pitch.in_bfloat16 = False
         return logits
 
 
