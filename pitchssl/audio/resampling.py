@@ -1,5 +1,6 @@
 """Changing the sample rate chunk by chunk. The result does not depend on where the chunks were cut."""
 
+import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -10,6 +11,7 @@ from pitchssl.audio.checks import AudioError
 from pitchssl.audio.grid import SAMPLE_RATE
 
 QUICK_FILTER_SECONDS = 0.0005
+LEAST_CUBIC_RATE = 44_100  # from a lower one, the images of a high tone would pass for a low note
 
 
 def resampled(blocks: Iterable[np.ndarray], rate: int, new_rate: int) -> Iterator[np.ndarray]:
@@ -31,15 +33,19 @@ class Resampler:
     """
 
     def __init__(self, sample_rate: int, quick: bool = False) -> None:
+        self._factor = math.ceil(LEAST_CUBIC_RATE / sample_rate) if quick and sample_rate > SAMPLE_RATE else 1
+        sample_rate *= self._factor
         self._soxr = soxr.ResampleStream(sample_rate, SAMPLE_RATE, 1, quality="QQ" if quick else "HQ")
         self._reach = round(QUICK_FILTER_SECONDS * sample_rate) if quick and sample_rate > SAMPLE_RATE else 0
         taps = np.arange(-self._reach, self._reach + 1)
         kernel = np.sinc(taps * SAMPLE_RATE / sample_rate) * np.kaiser(len(taps), 8)
-        self._kernel = (kernel / kernel.sum()).astype(np.float32)
+        self._kernel = (self._factor * kernel / kernel.sum()).astype(np.float32)
         self._held = np.zeros(self._reach, np.float32)
         self.longest_delay_seconds = 0.002 if quick else 0.13
 
     def push(self, chunk: np.ndarray, last: bool = False) -> np.ndarray:
+        if self._factor > 1:
+            chunk = np.outer(chunk, np.arange(self._factor) == 0).ravel()  # zeros between, which the filter fills in
         if self._reach:
             held = np.concatenate([self._held, chunk, np.zeros(self._reach * last, np.float32)])
             ready = max(len(held) - 2 * self._reach, 0)

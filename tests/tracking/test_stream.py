@@ -26,7 +26,14 @@ def test_frames_arrive_within_the_stated_lookahead(model, rate, low_latency):
     assert frames + len(stream.flush()) == 101
 
 
-@pytest.mark.parametrize("rate", [16_000, 44_100])
+@pytest.mark.parametrize("rate", [22_050, 24_000, 32_000, 44_100])
+def test_low_latency_makes_no_note_of_a_whistle_above_the_range(model, rate):
+    rest, times = np.zeros(rate // 3), np.arange(rate // 2) / rate
+    audio = np.concatenate([part for hz in (5300, 6100, 7200) for part in (rest, np.sin(2 * np.pi * hz * times) / 3)])
+    assert model.stream(rate, low_latency=True).push(audio).voiced.mean() < 0.06
+
+
+@pytest.mark.parametrize("rate", [16_000, 22_050, 44_100])
 def test_low_latency_still_tracks_on_time(model, rate):
     audio = np.concatenate([np.zeros(rate // 2), tone(196, 0.6, rate)])
     live = streamed(model.stream(rate, low_latency=True), np.array_split(audio, 90))
