@@ -3,9 +3,14 @@ import pytest
 import torch
 from helpers import cents, notes
 
+from pitchssl.scenes import generator as scenes
+from pitchssl.scenes.draws import fixed
 from pitchssl.scenes.generator import MILD_ROOM, SceneGenerator
 from pitchssl.scenes.imitation import Imitator
+from pitchssl.scenes.phrases import Phrase, perform
 from pitchssl.scenes.players import Player
+from pitchssl.scenes.ringing import Ringer
+from pitchssl.scenes.signals import CONTROL_RATE
 from pitchssl.scenes.voices import Voice
 
 
@@ -26,6 +31,31 @@ def test_the_labels_are_the_pitch_that_another_model_hears(framewise, soloist):
         voiced = solo.f0_hz > 0
         errors += list(cents(framewise.predict(solo.audio, 16_000).frequency[voiced], solo.f0_hz[voiced]))
     assert np.median(errors) < 8 and np.mean(np.array(errors) < 50) > 0.85
+
+
+def test_a_ringing_note_sounds_on_under_the_next_which_has_the_label(monkeypatch):
+    ringer, pitches = Ringer(np.random.default_rng(0)), iter(np.resize([440.0, 587.0], 99))
+    vars(ringer.habits).update(seconds_apart=0.5, notes_per_phrase=9, beat_depth=0, mode_ratio=0)
+    monkeypatch.setattr(ringer, "player", lambda: Phrase(np.full(2 * CONTROL_RATE, next(pitches)), np.ones((1, 1))))
+    take = perform(ringer.rng, ringer, seconds=6)
+    frame = np.flatnonzero(take.f0_hz > 500)[0] + 3
+    power = np.abs(np.fft.rfft(take.audio[frame * 160 :][:1600] * np.hanning(1600))) ** 2
+    assert cents(take.f0_hz[[frame - 10, frame]], [440, 587]).max() < 1 and take.onsets[frame - 5 : frame].max() > 0.5
+    assert min(power[42:47].sum(), power[56:61].sum()) > 0.3 * power.sum()
+
+
+def test_talk_in_the_rests_comes_only_after_the_soloist_has_been_heard(monkeypatch):
+    def scene(talk_db):
+        monkeypatch.setitem(scenes.SETTINGS, "talk", {"talk_db": fixed(talk_db), "wait_seconds": fixed(1)})
+        return SceneGenerator(np.random.default_rng(0), 4).any_scene()
+
+    monkeypatch.setattr(scenes, "SCENE_SHARES", {"talk": 1})
+    monkeypatch.setattr(scenes, "SOLOIST_SHARES", {"player": 1})
+    monkeypatch.setattr(scenes.devices, "microphone", lambda rng, audio: audio)
+    monkeypatch.setattr(SceneGenerator, "in_place", lambda self, audio, place: audio)
+    soft, loud = scene(-40), scene(-20)
+    differs = np.flatnonzero(soft.audio != loud.audio)
+    assert np.array_equal(soft.f0_hz, loud.f0_hz) and differs[0] / 160 >= np.flatnonzero(soft.f0_hz)[0] + 50
 
 
 def test_an_imitation_has_the_players_register_and_the_rooms_own_sound(framewise):

@@ -34,17 +34,22 @@ def test_a_stopped_build_goes_on_from_its_last_epoch_to_the_same_model(tmp_path,
     stored = pitchssl.load_model(tmp_path / "model.pt").networks.state_dict()
     torch.testing.assert_close(stored, unbroken, rtol=0, atol=0)
     start = pitchssl.load_model("bundled-3").networks.state_dict()
-    assert all(torch.equal(start[key], value) for key, value in stored.items() if not key.startswith("notes."))
+    assert {key.split(".")[0] for key in stored if key in start and not torch.equal(start[key], stored[key])} >= {
+        "pitch",
+        "voicing",
+    }
 
 
-def test_the_losses_of_notes_and_certainty_reach_only_the_note_head(monkeypatch):
+@pytest.mark.parametrize(("steer", "layers"), [(0, {"notes"}), (bundled.NOTES_STEER, {"notes", "pitch", "voicing"})])
+def test_the_losses_of_notes_and_certainty_reach_the_shared_layers_only_if_they_may_steer(monkeypatch, steer, layers):
     monkeypatch.setattr(bundled, "ROWS", 2)
     module = bundled.SceneModule(scenes=2, seed=0)
+    module.networks.notes_steer = steer
     chunk = next(iter(module.train_dataloader()))
     terms = loss_terms(module.states.run(module.networks, chunk), chunk)
     sum(terms[name] for name in ("onset", "early_onset", "certainty", "early_certainty", "fine_pitch")).backward()
-    reached = {name.split(".")[0] for name, value in module.networks.named_parameters() if value.grad is not None}
-    assert reached == {"notes"}
+    grads = {name: value.grad for name, value in module.networks.named_parameters() if value.grad is not None}
+    assert {name.split(".")[0] for name, grad in grads.items() if grad.any()} - {"cues"} == layers
 
 
 def test_real_soloists_get_labels_that_are_true_at_any_speed(tmp_path):
