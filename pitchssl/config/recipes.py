@@ -93,7 +93,16 @@ TO_PAPER: dict[str, Preset] = {
 PURE: Preset = reduce(or_, TO_PURE.values(), LITERAL)
 PAPER: Preset = reduce(or_, TO_PAPER.values(), PURE)
 
-ANCHORED: Preset = {"init_share": 0.3, "data.keep_steps": True, "optimizer.lr": 2.5e-3}
+# Short and gentle. Longer training gains more in a hard place, and can lose in an easy one.
+ANCHORED: Preset = {
+    "init_share": 0.35,
+    "data.frames_per_epoch": 360,
+    "data.keep_steps": True,
+    "optimizer.lr": 2e-3,
+    "trainer.max_epochs": 10,
+    "anchors.scenes": 96,
+    "voicing.steps": 120,
+}
 
 RECIPES: dict[str, Preset] = {"anchored": ANCHORED, "literal": LITERAL, "pure": PURE, "paper": PAPER}
 
@@ -102,8 +111,11 @@ ANCHORED_FRAMEWISE: Preset = {
     "init_share": 0.25,
     "data.frames_per_epoch": 720,
     "optimizer.lr": 1.5e-3,
+    "trainer.max_epochs": 15,
     "em.horizon_epochs": 100,
+    "anchors.scenes": 160,
     "anchors.own_share": 0.7,
+    "voicing.steps": 240,
     "voicing.pseudo_label_weight": 0.2,
 }
 
