@@ -1,8 +1,8 @@
 """Builds the bundled model from generated scenes, with real soloists in them if their audio is given.
 
 It starts from `bundled-3`, which also labels the recordings. Further rounds each start from the last one's weights,
-and the model is the mean of all but the first. Every epoch hears new scenes. The same command resumes after the last
-whole epoch.
+and the model is the mean of all but the first, moved a little back toward the start. Every epoch hears new scenes. The
+same command resumes after the last whole epoch.
 """
 
 import argparse
@@ -39,6 +39,7 @@ SEQUENCE_CHUNKS = (2, 4, 8, 2, 4, 12, 4, 8, 2, 8, 4, 24, 8)  # scenes of 3 to 35
 ROWS, SLOTS, PASSES = 12, 8, 3
 CUT_SHORT_SHARE, FOCUS = 0.3, 0.35
 LEARNING_RATE, LATER_LEARNING_RATE = 5e-3, 2e-3  # from random weights, and from a model
+START_SHARE = 0.2  # of the starting weights in the model, which keeps what rare scenes taught, such as a bass's low B
 NOTES_STEER = 0.4  # or the shared layers would forget what only onsets need
 
 
@@ -111,7 +112,11 @@ def build(
         if model and not model.exists():
             L.seed_everything(seed + index, verbose=False)
             _train(SceneModule(scenes, seed + index, library, start), epochs, model)
-    save_model(_mean_of(models[1:] or models), path)
+    networks = _mean_of(models[1:] or models)
+    before = load_networks(first).state_dict() if first else {}
+    weights = networks.state_dict()
+    networks.load_state_dict({key: one.lerp(before.get(key, one), START_SHARE) for key, one in weights.items()})
+    save_model(networks, path)
 
 
 def _mean_of(models: list[Path]) -> Networks:

@@ -11,8 +11,9 @@ from pitchssl.tracking.onset_rules import SLIDE_FRAMES, in_slides, onsets_by_rul
 from pitchssl.tracking.windows import peaks, within
 
 CLEAR_ONSET, FAINT_ONSET = 0.35, 0.04  # chosen on generated singers and players
-CALM_FRAMES, CALM_RATIO = 30, 8  # a faint onset counts if it is so many times all else within that reach
+CALM_FRAMES, CALM_RATIO = 30, 100  # a faint onset counts if it is so many times all else within that reach
 ONE_SLIDE_FRAMES = 25
+REPEAT_FRAMES = 3  # a repeated pitch takes so much longer than a new one; sooner, it is one attack heard twice
 BRIDGED_FRAMES = 2  # voicing may flicker for so long within a note
 UNVOICED_ATTACK_FRAMES, LEAD_IN_FRAMES = 4, 12  # how long an onset may come before the voicing, and after it
 REACH_FRAMES = 100
@@ -50,9 +51,12 @@ def note_edges(frames: Frames, is_flux: bool, spacing: int) -> Edges:
 def _learnt_onsets(frames: Frames, spacing: int) -> np.ndarray:
     """The probability of an onset spreads over a slide, so there its highest peak alone counts."""
     onset, slides = frames.onset, in_slides(frames.pitch)
-    around = np.maximum(within(onset, CALM_FRAMES, -spacing - 1), within(onset, -spacing - 1, CALM_FRAMES))
+    around = np.maximum(within(onset, CALM_FRAMES, -2 * spacing), within(onset, -2 * spacing, CALM_FRAMES))
     is_peak = np.where(
         slides, peaks(onset * slides, FAINT_ONSET, ONE_SLIDE_FRAMES), peaks(onset, FAINT_ONSET, spacing - 1)
     )
     is_within_note = ~within(np.isnan(frames.pitch), CALM_FRAMES, CALM_FRAMES)
-    return np.asarray(is_peak & ((onset >= CLEAR_ONSET) | (is_within_note & (slides | (onset >= CALM_RATIO * around)))))
+    is_onset = is_peak & ((onset >= CLEAR_ONSET) | (is_within_note & (slides | (onset >= CALM_RATIO * around))))
+    pitch = np.pad(frames.pitch, (2, 3), constant_values=np.nan)
+    holds = np.abs(pitch[5:] - pitch[:-5]) < 0.5
+    return np.asarray(is_onset & ~(holds & within(is_onset, spacing + REPEAT_FRAMES, -1)))

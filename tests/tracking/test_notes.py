@@ -53,6 +53,15 @@ def test_a_soft_tongue_splits_a_calm_note_and_tremolo_does_not(model):
     assert midis(model, sung(np.full(16_000, 60), tremolo)) == [60]
 
 
+@pytest.mark.parametrize(
+    ("frames_later", "step", "expected"), [(7, 0, [60]), (7, 2, [60, 62]), (10, 0, [60, 60])], ids=str
+)
+def test_one_attack_heard_twice_is_one_note(frames_later, step, expected):
+    frames, second = np.arange(80), 20 + frames_later
+    hz, onset = 261.63 * 2 ** (step * (frames >= second) / 12), 0.8 * np.isin(frames, (20, second))
+    assert [note.midi for note in find_notes(frames / 100, hz, frames >= 20, None, onset)] == expected
+
+
 def test_a_slow_attack_begins_where_it_is_heard(model):
     swell_db = np.minimum(SECOND * 150 - 30, 0)  # within 15 dB of its peak after 0.1 s
     (note,) = model.predict(np.pad(sung(np.full(16_000, 60), 10 ** (swell_db / 20)), 3200), 16_000).notes()

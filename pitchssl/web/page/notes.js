@@ -73,7 +73,7 @@ function onsets(pitch, onset, c) {
   const slides = within(startsSlide, c.SHORTEST_SLIDE_FRAMES - 1, 0);
   const ofSlides = onset.map((value, frame) => value * Number(slides[frame]));
   const nearsRest = within(pitch.map(Number.isNaN), c.CALM_FRAMES, c.CALM_FRAMES);
-  return onset.map((value, frame) => {
+  const isOnset = onset.map((value, frame) => {
     /** The highest before the frame, and after it. @param {number[]} values @param {number} near @param {number} far */
     const sides = (values, near, far) =>
       [
@@ -84,10 +84,13 @@ function onsets(pitch, onset, c) {
     const [before, after] = slides[frame]
       ? sides(ofSlides, 1, c.ONE_SLIDE_FRAMES)
       : sides(onset, 1, c.ONSET_SPACING_FRAMES - 1);
-    const standsOut = value >= c.CALM_RATIO * highest(sides(onset, c.ONSET_SPACING_FRAMES + 1, c.CALM_FRAMES));
+    const standsOut = value >= c.CALM_RATIO * highest(sides(onset, 2 * c.ONSET_SPACING_FRAMES, c.CALM_FRAMES));
     const isClear = value >= c.CLEAR_ONSET || (!nearsRest[frame] && (slides[frame] || standsOut));
     return value > before && value >= after && isClear;
   });
+  const isSoonAfter = within(isOnset, c.ONSET_SPACING_FRAMES + c.REPEAT_FRAMES, -1);
+  const holds = pitch.map((_, frame) => Math.abs(pitch[frame + 3] - pitch[frame - 2]) < 0.5);
+  return isOnset.map((is, frame) => is && !(isSoonAfter[frame] && holds[frame]));
 }
 
 /** Without the faint ends of its attack and its release. @param {number[]} span @param {number[]} level @param {Constants} c */
