@@ -93,7 +93,7 @@ TO_PAPER: dict[str, Preset] = {
 PURE: Preset = reduce(or_, TO_PURE.values(), LITERAL)
 PAPER: Preset = reduce(or_, TO_PAPER.values(), PURE)
 
-# Short and gentle. Longer training gains more in a hard place, and can lose in an easy one.
+# Short, for a quick run. Longer training gains a little more in a hard place.
 ANCHORED: Preset = {
     "init_share": 0.35,
     "data.frames_per_epoch": 360,
