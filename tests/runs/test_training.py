@@ -75,7 +75,8 @@ def test_weights_are_bimodal_and_find_the_voiced_frames(cli, tmp_path, options):
     take = rehearsal(seed=1, seconds=40)
     write_take(tmp_path / "take.wav", take)
     assert cli("train", tmp_path / "take.wav", "--out", tmp_path / "run", "--no-report", *options)[0] == 0
-    weights, voiced = RunFolder(tmp_path / "run").weights(3).values, take.f0_hz > 0
+    e_steps = json.loads((tmp_path / "run" / "summary.json").read_text())["e_steps"]
+    weights, voiced = RunFolder(tmp_path / "run").weights(e_steps).values, take.f0_hz > 0
     assert mannwhitneyu(weights[voiced], weights[~voiced]).statistic / voiced.sum() / (~voiced).sum() >= 0.85
     assert (weights < 0.2).mean() > 0.15 and (weights > 0.8).mean() > 0.3 and (abs(weights - 0.5) < 0.3).mean() < 0.2
     trained = pitchssl.load_model(tmp_path / "run")
