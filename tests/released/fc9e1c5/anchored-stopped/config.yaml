@@ -1,0 +1,113 @@
+recipe: anchored
+seed: 0
+init: bundled
+init_share: 0.35
+front_end:
+  gamma: 7.0
+  multirate: true
+  nnaudio: false
+network:
+  context:
+  - -8
+  - -3
+  - -1
+  - 0
+  - 1
+  - 3
+  - 6
+  width: 32
+  groups: 16
+  stride: 3
+  compression: 0.35
+  encoder: null
+  vote_frames: 0
+  inputs: compressed
+  harmonic_taps: true
+  vote_chain: false
+  random_head: false
+  epsilon_db: 55.0
+data:
+  batch_size: 12
+  frames_per_epoch: 24
+  cache_dir: null
+  workers: 0
+  channel: null
+  validation: []
+  keep_steps: true
+  prominent_share: 1.0
+augment:
+  max_shift_bins: 12
+  gain:
+  - 0.5
+  - 1.5
+  snr_db:
+  - 15.0
+  - 50.0
+  eq_db: 4.0
+  eq_knots: 30
+  tilt_db_per_octave: 1.0
+  low_cut_share: 0.0
+  mix_share: 0.0
+  rumble_share: 0.0
+  flatten_share: 0.0
+  noise_on: powers
+  keep_peak: true
+  widen: true
+  distortion_share: 0.0
+  extra: null
+loss:
+  cross_entropy: bounded
+  equivariance: 0.1
+  invariance: 0.1
+  sce: 0.1
+  anchor: 1.0
+  alpha: 1.0194406437021448
+  huber_delta: 0.1
+  periodicity: 0.0
+  extra: null
+  extra_weight: 1.0
+  fixed_target: true
+  invariance_across_shift: false
+optimizer:
+  lr: 0.002
+  head_lr_scale: 0.03
+  restarts: 0
+em:
+  enabled: true
+  every_epochs: 2
+  exponent: 1.25
+  scale: 1000.0
+  horizon_epochs: 62
+  scaling: robust
+  snr_db: 15.0
+  smooth_frames: 1
+  silence_rule: true
+  score: null
+  annealing: null
+  update: null
+  shift_share: 1.0
+anchors:
+  scenes: 2
+  own_share: 0.95
+  batch_size: 96
+voicing:
+  model: context
+  threshold: 0.5
+  steps: 3
+  lr: 0.0005
+  pseudo_label_weight: 1.0
+  most_minutes: 20.0
+  noisier_share: 0.0
+  masking_db: 0.0
+  gradient_clip: 1.0
+wandb:
+  mode: disabled
+  project: pitchssl
+  entity: null
+trainer:
+  max_epochs: 4
+  enable_progress_bar: false
+calibration:
+  source: recordings
+  soften: true
+  refuse_collapse: true
