@@ -57,7 +57,7 @@ test-all: $(INSTALLED) ## run them with their further slow cases, as before a re
 	$(PYTEST) --dist loadfile --no-loadscope-reorder
 
 test-gpu: $(INSTALLED) ## train, resume and export on CUDA, and hold the results to the CPU's; skips without it
-	PITCHSSL_TEST_DEVICE=cuda $(BIN)/python -m pytest --quiet --capture=no -rs tests/runs/test_gpu.py
+	PITCHSSL_TEST_DEVICE=cuda $(BIN)/python -m pytest --quiet --capture=no -rs tests/training/test_gpu.py
 
 quick: $(INSTALLED) ## run the tests that need no training, in under a minute
 	$(PYTEST) --dist worksteal -m 'not slow'
@@ -68,8 +68,8 @@ lint: $(INSTALLED) ## run ruff and mypy
 	$(BIN)/mypy
 
 lint-web: ## check the page's types and style; needs Node.js
-	cd pitchssl/web && npx --yes --package typescript@7.1.2 tsc --project jsconfig.json
-	cd pitchssl/web && npx --yes @biomejs/biome@2.6.11 ci --error-on-warnings
+	cd pitchssl/tracking/web && npx --yes --package typescript@7.1.2 tsc --project jsconfig.json
+	cd pitchssl/tracking/web && npx --yes @biomejs/biome@2.6.11 ci --error-on-warnings
 
 data: $(INSTALLED) ## download MDB-stem-synth and MedleyDB's metadata
 	$(EXPERIMENT) download $(call option,data,$(DATA))
@@ -123,4 +123,4 @@ scaling: $(INSTALLED) ## measure how time and memory grow with the audio
 	$(BIN)/python experiments/scaling.py $(ARGS)
 
 bundled: $(INSTALLED) ## rebuild the bundled model (see docs/training.md)
-	$(BIN)/python -m pitchssl.temporal.bundled $(ARGS)
+	$(BIN)/python -m experiments.bundled $(ARGS)

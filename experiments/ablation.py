@@ -12,10 +12,10 @@ from pitchssl import Track, Tracker, load_model
 from pitchssl.audio.checks import Channel
 from pitchssl.audio.loudness import usual_db
 from pitchssl.cli import parse, run_reporting_errors
-from pitchssl.data.corpora import INSTRUMENTS
 from pitchssl.evaluation.scoring import evaluate
 from pitchssl.studies.__main__ import build_parser, study_of
 from pitchssl.studies.compare import Result, Row, caption_of, published, results_of
+from pitchssl.training.corpora import INSTRUMENTS
 
 METRICS = ("RPA", "F1", "pitch_F1", "OA")
 GATES_DB = (10, 15, 20, 30)

@@ -12,13 +12,13 @@ from pathlib import Path
 import numpy as np
 from swift_f0 import SwiftF0, segment_notes
 
+from experiments.bundled.soundfonts import played
 from pitchssl import Note, load_model
 from pitchssl.audio.finding import find_audio
 from pitchssl.audio.grid import SAMPLE_RATE, midi_to_hz
 from pitchssl.audio.reading import read_audio
 from pitchssl.cli import run_reporting_errors
 from pitchssl.evaluation.notes import read_notes, score_notes
-from pitchssl.scenes.soundfonts import played
 
 Labelled = Iterator[tuple[np.ndarray, np.ndarray]]  # audio, and its notes
 

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from pitchssl.cli import parse, positive, run_reporting_errors
 from pitchssl.config.loading import load_config
-from pitchssl.data.corpora import PlainCorpus
 from pitchssl.studies.compare import Row, caption_of, published, results_of
 from pitchssl.studies.study import Study
+from pitchssl.training.corpora import PlainCorpus
 
 METRICS = ("pitch_F1", "RPA", "F1", "cents", "ECE")
 

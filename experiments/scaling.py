@@ -18,9 +18,9 @@ import soxr
 
 from pitchssl.audio.grid import SAMPLE_RATE
 from pitchssl.evaluation.labels import reference_of
-from pitchssl.runs.folder import RunFolder
-from pitchssl.runs.logs import read_curves
 from pitchssl.scenes.generator import rehearsal
+from pitchssl.training.folder import RunFolder
+from pitchssl.training.logs import read_curves
 
 RATE, STEM_MINUTES, LABEL_HOP = 44_100, 3, 128
 MATRIX_STEMS, MATRIX_SECONDS = 105, 31_228

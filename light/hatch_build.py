@@ -16,7 +16,7 @@ class Metadata(MetadataHookInterface):
     def update(self, metadata: dict[str, Any]) -> None:
         full = tomllib.loads((PROJECT / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"]
         metadata["optional-dependencies"] = {"full": full}
-        metadata["version"] = re.findall('__version__ = "(.+)"', (PROJECT / "pitchssl/__init__.py").read_text())[0]
+        metadata["version"] = re.findall('__version__ = "(.+)"', (PROJECT / "pitchssl/about.py").read_text())[0]
 
 
 class Build(BuildHookInterface):

@@ -2,26 +2,28 @@
 
 from pitchssl.audio.finding import find_audio
 from pitchssl.config.loading import load_config
-from pitchssl.config.own_networks import new_networks, new_pitch_network
-from pitchssl.data.frames import FrameStore
+from pitchssl.config.schema import Config
+from pitchssl.departures import parts_of, plugged_in
+from pitchssl.departures.batches import FrameDataModule
+from pitchssl.departures.calibration import calibrate
+from pitchssl.departures.clips import Clips as Examples
+from pitchssl.departures.watchdog import Watchdog
 from pitchssl.networks.cqt import CQT
-from pitchssl.networks.framewise import FramewiseNetworks
-from pitchssl.networks.pitch import PitchNetwork
+from pitchssl.networks.framewise.networks import FramewiseNetworks
+from pitchssl.networks.framewise.pitch import PitchNetwork
+from pitchssl.networks.framewise.voicing import make_voicing
 from pitchssl.networks.storing import save_model
-from pitchssl.networks.voicing import make_voicing
-from pitchssl.runs.trainers import trainer_defaults, training
-from pitchssl.runs.weights import WeightStore
-from pitchssl.training.augmentation import Views
-from pitchssl.training.data_module import InstrumentDataModule
-from pitchssl.training.departures.anchored import Examples
-from pitchssl.training.departures.batches import FrameDataModule
-from pitchssl.training.departures.calibration import calibrate
-from pitchssl.training.departures.watchdog import Watchdog
-from pitchssl.training.e_step import EStep
-from pitchssl.training.pitch_module import PitchModule
-from pitchssl.training.seams import Parts, parts_of
-from pitchssl.training.validation import Validation
-from pitchssl.training.voicing_module import VoicingModule, pseudo_labelled
+from pitchssl.paper import pitch_module, voicing_module
+from pitchssl.paper.augmentation import Views
+from pitchssl.paper.data_module import InstrumentDataModule
+from pitchssl.paper.e_step import EStep
+from pitchssl.paper.parts import Parts
+from pitchssl.paper.validation import Validation
+from pitchssl.paper.voicing_module import VoicingModule
+from pitchssl.training.frames import FrameStore
+from pitchssl.training.starting import new_networks, new_pitch_network
+from pitchssl.training.trainers import trainer_defaults, training
+from pitchssl.training.weights import WeightStore
 
 __all__ = [
     "CQT",
@@ -51,3 +53,15 @@ __all__ = [
     "trainer_defaults",
     "training",
 ]
+
+
+class PitchModule(pitch_module.PitchModule):
+    """The paper's, with the departures that its config switches on. By default there are none."""
+
+    parts_of = staticmethod(parts_of)
+
+
+def pseudo_labelled(
+    networks: FramewiseNetworks, store: FrameStore, weights: WeightStore, config: Config
+) -> voicing_module.Examples:
+    return plugged_in(Parts(), config).pseudo_labelled(networks, store, weights, config)

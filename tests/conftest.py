@@ -13,9 +13,9 @@ import pitchssl
 from pitchssl.cli import main
 from pitchssl.networks import storing
 from pitchssl.networks.compiling import compile_graph
-from pitchssl.runs.folder import RunFolder
 from pitchssl.scenes.generator import rehearsal
 from pitchssl.tracking.file import BUNDLED_1, with_graphs
+from pitchssl.training.folder import RunFolder
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
@@ -33,7 +33,7 @@ def short_endings():
     """Every run ends by scoring rooms, and a report by a resynthesis. Each would outlast a tiny run's training."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("pitchssl.evaluation.scoring.VALIDATION_SCENES", 1)
-        patch.setattr("pitchssl.report.page.RESYNTHESIS_STEPS", 2)
+        patch.setattr("pitchssl.workflow.report.page.RESYNTHESIS_STEPS", 2)
         yield
 
 
@@ -41,7 +41,7 @@ def short_endings():
 def any_adaptation_is_kept():
     """A tiny run shows no gain, and would always end in its starting model."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pitchssl.temporal.improvement.LEAST_SHARE", -math.inf)
+        patch.setattr("pitchssl.adaptation.improvement.LEAST_SHARE", -math.inf)
         yield
 
 
@@ -101,7 +101,7 @@ def literal_run(tmp_path_factory):
     short = ["trainer.max_epochs=10", "em.every_epochs=1", "em.horizon_epochs=70", "data.frames_per_epoch=1536"]
     short += ["optimizer.lr=0.003", "augment.max_shift_bins=36"]  # so that 240 steps are enough
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pitchssl.training.departures.plugged_in", lambda parts, config: parts)
+        patch.setattr("pitchssl.departures.plugged_in", lambda parts, config: parts)
         return RunFolder(trained(tmp_path_factory, stem, ["--recipe=literal", *short, "voicing.steps=200"]))
 
 

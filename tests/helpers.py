@@ -110,7 +110,7 @@ def read_track(path):
 
 
 def cello_stem(seed, seconds):
-    from pitchssl.data.generated_corpus import stem
+    from pitchssl.scenes.stems import stem
 
     take = stem(np.random.default_rng(seed), "cello", seconds)
     return replace(take, audio=take.audio * 0.03 / take.audio.std())

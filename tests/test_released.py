@@ -14,13 +14,13 @@ import torch
 from helpers import cents, streamed, thorough
 
 import pitchssl
-from pitchssl.data import cache
-from pitchssl.data.corpora import open_corpus
 from pitchssl.networks.cqt import CQT
-from pitchssl.runs.folder import RunFolder
-from pitchssl.runs.logs import read_curves
 from pitchssl.studies.study import Study
 from pitchssl.tracking.file import BUNDLED_1, BUNDLED_2, BUNDLED_3
+from pitchssl.training import cache
+from pitchssl.training.corpora import open_corpus
+from pitchssl.training.folder import RunFolder
+from pitchssl.training.logs import read_curves
 
 pytestmark = pytest.mark.usefixtures("untraced")
 

@@ -1,1 +1,1 @@
-"""Finding, decoding and resampling recordings, the frame grid, and atomic files. No torch."""
+"""Files and arrays as 16 kHz mono, and the frame grid. No torch."""

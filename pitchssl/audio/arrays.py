@@ -9,6 +9,8 @@ import numpy as np
 from pitchssl.audio.checks import MOST_CHANNELS, AudioError, Channel, channel_index, check_peak
 from pitchssl.audio.mixing import Mixer, covariance_of
 
+LEAST_CORRELATION, EMPTY_POWER = 0.5, 1e-6
+
 Array = Any  # a NumPy array or a torch tensor
 
 
@@ -59,7 +61,13 @@ def as_mono(audio: Array, channel: Channel = None) -> Array:
     if channel is not None or len(channels) == 1:
         return channels[channel_index("audio", channel or 0, len(channels))]
     block = to_numpy(channels).T
-    mono = np.concatenate(list(Mixer(covariance_of(block)).over([block])))
+    covariance = covariance_of(block)
+    if shape[0] < shape[1] and not _share_a_sound(covariance):
+        raise AudioError(
+            f"audio of shape {shape} could be a batch, since its rows share no sound. If they are the channels of one "
+            "recording, give its transpose, (samples, channels); if they are recordings, use predict_batch"
+        )
+    mono = np.concatenate(list(Mixer(covariance).over([block])))
     return channels.new_tensor(mono) if is_tensor(channels) else mono
 
 
@@ -69,6 +77,13 @@ def full_scale(samples: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
             return samples.astype(np.float32)
     return samples.astype(np.float32) * np.float32(2.0 ** (1 - 8 * samples.itemsize)) - (samples.dtype.kind == "u")
+
+
+def _share_a_sound(covariance: np.ndarray) -> bool:
+    """Whether each channel follows the loudest, or is empty. Separate recordings do not."""
+    powers = np.diag(covariance)
+    is_alike = covariance[powers.argmax()] ** 2 >= LEAST_CORRELATION**2 * powers * powers.max()
+    return bool((is_alike | (powers < EMPTY_POWER * powers.max())).all())
 
 
 def _check_integers(dtype: str, peak: float, count: int) -> None:

@@ -1,4 +1,4 @@
-"""Decoding: a plain WAV directly, and all else with FFmpeg, through PyAV. One rule holds for every container.
+"""Decoding with FFmpeg, through PyAV. One rule holds for every container.
 
 A sound's time is the one that a player shows: its time stamp, less the start of the file's earliest stream. Where
 stamps jump ahead, there is silence. Where they go back, or jump by over 10 s in a format that FFmpeg marks as
@@ -20,7 +20,6 @@ import numpy as np
 
 from pitchssl.audio.arrays import full_scale
 from pitchssl.audio.checks import AudioError, AudioWarning, TooLongError, check_seconds
-from pitchssl.audio.plain_wav import PlainWav
 from pitchssl.audio.sources import GUESSED_FORMATS, PLACEHOLDER_BYTES, Part, Source
 
 LEAST_LEAD_SECONDS, LEAST_GAP_SECONDS, DISCONTINUITY_SECONDS = 0.005, 0.05, 10
@@ -43,9 +42,7 @@ def decode(path: Path, source: Source | None = None, joins: bool = True) -> Gene
         source = source or Source(opened.enter_context(path.open("rb")))
         if not source.read(0, 1):
             raise AudioError(f"{path}: the file is empty")
-        if plain := PlainWav.of(source):
-            check_seconds(path, plain.seconds)
-        yield from plain.pieces() if plain else _parts(source, path, joins)
+        yield from _parts(source, path, joins)
 
 
 def _parts(source: Source, name: Path, joins: bool) -> Iterator[Piece]:

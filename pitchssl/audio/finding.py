@@ -84,9 +84,3 @@ def _walk(folder: Path, unreadable: Callable[[OSError], None]) -> Iterator[Path]
         visited.add(real)
         folders[:] = sorted(name for name in folders if not name.startswith("."))
         yield from (Path(parent, name) for name in files)
-
-
-def check_is_no_recording(path: Path | None) -> None:
-    """For an output that is text. A slip of the hand can name any recording, and not just one that is being read."""
-    if path and path.exists() and (path.suffix.lower() in SUFFIXES or has_audio(path)):
-        raise ValueError(f"{path}: the output would replace this recording; choose another name")

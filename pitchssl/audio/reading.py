@@ -25,14 +25,16 @@ BLOCK_VALUES = 1 << 17
 
 
 class AudioFile(ExitStack):
-    """A path, or an open binary file, read from where it stands. A pipe gives its blocks as they come, and once.
+    """A path, or an open binary file, read from where it stands. A pipe is first copied to a temporary file.
 
+    If it `is_live`, it gives its blocks as they come instead, and once.
     Without a `channel`, all are mixed. Damage shows as an AudioError while the blocks are read.
     """
 
-    def __init__(self, path: str | Path | BinaryIO, channel: Channel = None) -> None:
+    def __init__(self, path: str | Path | BinaryIO, channel: Channel = None, is_live: bool = False) -> None:
         super().__init__()
-        self._source, self.channel = _source_of(path), channel
+        self._source = _source_of(path, is_live)
+        self.channel = channel
         name = getattr(path, "name", None) if hasattr(path, "read") else path
         self.path = Path(os.fsdecode(name) if isinstance(name, str | bytes | os.PathLike) else "the audio")
         if not self._source and not self.path.is_file():
@@ -82,7 +84,7 @@ class AudioFile(ExitStack):
                 yield block
 
 
-def _source_of(file: Any) -> Source | None:
+def _source_of(file: Any, is_live: bool) -> Source | None:
     """None for the path of a plain file, which is opened anew for each pass."""
     if isinstance(file, bytes | bytearray | memoryview):
         as_samples(bytes(0))  # refused as any raw bytes are
@@ -93,7 +95,7 @@ def _source_of(file: Any) -> Source | None:
     if not hasattr(file, "read") or not isinstance(file.read(0), bytes):
         raise AudioError(f"{getattr(file, 'name', type(file).__name__)}: give a path, or a file that is open as 'rb'")
     source = Source(file)
-    if source.size is None and source.has_index_at_end():
+    if source.size is None and (not is_live or source.has_index_at_end()):
         spool: Any = tempfile.TemporaryFile()  # noqa: SIM115 (it goes with the source)
         while data := source.read(spool.tell(), BLOCK_BYTES):
             spool.write(data)

@@ -1,4 +1,4 @@
-"""How every command meets the terminal: its arguments, its errors and its progress."""
+"""How every command meets the terminal: its arguments and its errors."""
 
 import argparse
 import errno
@@ -8,17 +8,17 @@ import re
 import signal
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
-from pitchssl import install_advice
-from pitchssl.audio.files import unfinished
+from pitchssl.about import install_advice
+from pitchssl.audio.checks import AudioWarning
+from pitchssl.files import unfinished
+from pitchssl.tracker import ModelWarning
 
 OVERRIDE = re.compile(r"[A-Za-z_][\w.-]*=")
 PACKAGES = {"yaml": "pyyaml"}
-
-Item = TypeVar("Item")
 
 
 def parse(parser: argparse.ArgumentParser, argv: Sequence[str] | None) -> argparse.Namespace:
@@ -101,8 +101,8 @@ def exit_on_signals() -> None:
 
 
 def _show_warning(show: Callable[..., None], said: set[str], message: Warning, *details: Any) -> None:
-    """What was left out of a file is said plainly, and once, however often the file is read."""
-    if type(message).__name__ != "AudioWarning":
+    """What is wrong with a file is said plainly, and once, however often the file is read."""
+    if not isinstance(message, AudioWarning | ModelWarning):
         show(message, *details)
     elif str(message) not in said:
         said.add(str(message))
@@ -122,11 +122,3 @@ def positive(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
     return int(text)
-
-
-def progress(items: Iterable[Item], total: int) -> Iterable[Item]:
-    if total < 2 or not sys.stderr.isatty():
-        return items
-    from tqdm import tqdm
-
-    return tqdm(items, total=total, unit="file", leave=False)

@@ -1,52 +1,25 @@
-"""From what the user chose to a whole Config. `resolve_config` alone decides which value wins."""
+"""From what the user chose, or what a run stored, to a whole Config."""
 
-from collections.abc import Callable, Iterable, Mapping
+import copy
+import difflib
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
-from omegaconf import OmegaConf
-from omegaconf.errors import OmegaConfBaseException
+import yaml
+from pydantic import ValidationError
 
-from pitchssl.config.checks import ConfigError, problems
-from pitchssl.config.reading import as_meant, first_line, flatten, parse_override, read_yaml, unknown_key
-from pitchssl.config.recipes import ANCHORED_FRAMEWISE, ANCHORED_FROM_RANDOM, RECIPES, Preset
+from pitchssl.config.migration import migrated_settings
+from pitchssl.config.parts import in_one_form, named_parts
+from pitchssl.config.reading import TARGET, ConfigError, flatten, parse_override, read_yaml, typed
+from pitchssl.config.recipes import ANCHORED_FRAMEWISE, ANCHORED_FROM_RANDOM, RECIPES, SUMMARIES, Preset
 from pitchssl.config.schema import Config
-from pitchssl.legacy.defaults import RECIPES_OF_RELEASE, is_paper_made_literal
-from pitchssl.networks.base import Networks
-from pitchssl.networks.framewise import FramewiseNetworks
-from pitchssl.networks.pitch import NetworkSettings
+from pitchssl.tracking.file import NAMED, ModelError
 
-SECTIONS = {key for key, value in asdict(Config()).items() if isinstance(value, dict)}
-
-
-def resolve_config(
-    chosen: Mapping[str, Any],
-    source: Callable[[str], str] = lambda key: "",
-    *,
-    start: Networks | None = None,
-    release: int | None = None,
-) -> Config:
-    """Each of these beats those above it.
-
-    1. The defaults in schema.py.
-    2. The recipe's preset: as it was in `release`, if an earlier one began the run.
-    3. What suits the `start`: its own architecture, and the kind of network that it is.
-    4. What the user has `chosen`, as dotted keys: in a file, and over that on the command line.
-
-    `source` says where a key came from, for the start of a message.
-    """
-    recipes, name = RECIPES | RECIPES_OF_RELEASE.get(release or 0, {}), str(chosen.get("recipe", Config.recipe))
-    if name not in recipes:
-        raise ConfigError(f"{source('recipe')}unknown recipe {name!r}; choose from {', '.join(RECIPES)}")
-    values = {"recipe": name} | flatten(recipes[name])
-    values |= _suiting(start, name, chosen.get("init"))
-    values |= {key: value for key, value in chosen.items() if key != "recipe"}
-    if release in RECIPES_OF_RELEASE and values.get("init", Config.init) == "bundled":
-        values["init"] = f"bundled-{release}"
-    config = _typed(values, source)
-    vars(config).update(given=frozenset(chosen), as_resolved=flatten(asdict(config)), preset=name)
-    return config
+Settings = Iterable[tuple[str, Any]]  # dotted keys and their values. A later one beats an earlier one
+SCHEMA = Config().flat()
 
 
 def load_config(
@@ -54,73 +27,127 @@ def load_config(
     file: str | Path | None = None,
     overrides: Iterable[str] = (),
     *,
-    default_recipe: str | None = None,
+    default_recipe: str = "anchored",
 ) -> Config:
-    """`recipe` counts as the last of the overrides, and `default_recipe` only if nothing else names one."""
-    sections = read_yaml(Path(file)) if file else {}
+    """Each of these beats the next: `recipe`, the overrides, the file, the starting model's architecture, the recipe."""
+    from_file = migrated_settings(flatten(read_yaml(Path(file)))) if file else {}
     # A section whose keys are all commented out reads as null.
-    from_file = flatten({key: one for key, one in sections.items() if one is not None or key not in SECTIONS})
-    from_command = dict(map(parse_override, overrides)) | ({"recipe": recipe} if recipe else {})
-    if file and from_file.get("recipe") == "literal" and is_paper_made_literal(from_command.get("recipe"), Path(file)):
-        del from_command["recipe"]
-    chosen = ({"recipe": default_recipe} if default_recipe else {}) | from_file | from_command
-    decided_by_file = from_file.keys() - from_command
-    return resolve_config(chosen, lambda key: f"{file}: " if key in decided_by_file else "")
+    from_file = {key: value for key, value in from_file.items() if value is not None or key not in _sections()}
+    from_command = [*map(parse_override, overrides), *[("recipe", recipe)] * bool(recipe)]
+    chosen = [*from_file.items(), *from_command]
+    name = str(dict(chosen).get("recipe", default_recipe))
+    try:
+        preset = _preset(name, dict(chosen).get("init"))
+        config = resolved([*preset.items(), *chosen])
+    except ConfigError as error:
+        is_in_file = any(key in str(error) for key in from_file.keys() - dict(from_command))
+        raise ConfigError(f"{file}: {error}" if is_in_file else error) from None
+    given = tuple(f"{key}." for key, _ in chosen)
+    is_given = {key for key in config.flat() if any(one.startswith(f"{key}.") for one in given)}
+    vars(config)["unchosen"] = {key: value for key, value in config.flat().items() if key not in is_given}
+    return config
 
 
-def stored_config(values: dict[str, Any], given: Mapping[str, object] | None = None) -> Config:
-    """From a checkpoint's hyperparameters. Loading one never imports a plugin, so those must be `given`."""
-    chosen = flatten(values)
-    for key, plugin in (given or {}).items():
-        if chosen.get(key) and plugin is None:
-            raise ConfigError(f"{key}={chosen[key]} is code, which a checkpoint never imports; pass it, or `config`")
-    return resolve_config(chosen)
+def resolved(settings: Settings) -> Config:
+    """Those settings over the schema's defaults, checked."""
+    tree: dict[str, Any] = {"trainer": {"max_epochs": SCHEMA["trainer.max_epochs"]}}
+    for key, value in settings:
+        try:
+            _assign(tree, key.split("."), copy.deepcopy(value))
+        except (AttributeError, IndexError, TypeError, ValueError):
+            raise ConfigError(unknown_key(key, SCHEMA)) from None
+    try:
+        config = Config(**tree)
+    except ValidationError as error:
+        raise ConfigError(_problem(error.errors()[0])) from None
+    config.trainer = typed(config.trainer)
+    _check(config)
+    return config
 
 
-def choices(config: Config) -> dict[str, Any]:
-    """What the user chose: the keys that they gave, and those that their program has changed since."""
-    resolved = vars(config).get("as_resolved") or vars(resolve_config({"recipe": config.recipe}))["as_resolved"]
-    values = flatten(asdict(config))
-    chosen = {key: value for key, value in values.items() if key in config.given or resolved.get(key, ...) != value}
-    # An earlier release's `literal` calls itself `paper`.
-    preset = vars(config).get("preset", config.recipe) if resolved["recipe"] == config.recipe else config.recipe
-    return chosen | {"recipe": preset}
+def checkpoint_config(values: dict[str, Any], needed: Iterable[str] = ()) -> Config:
+    """From a checkpoint's hyperparameters. Loading one never imports a part, so none may be `needed`."""
+    settings = migrated_settings(flatten(values))
+    for key in named_parts(settings).keys() & needed:
+        raise ConfigError(f"{key}={settings[key]} is code, which a checkpoint never imports; pass it, or `config`")
+    return resolved(settings.items())
 
 
-def architecture_of(networks: Networks) -> Preset:
+def to_yaml(config: Config, leaving_out: tuple[str, ...] = ()) -> str:
+    """Without the keys that begin so, where the schema's default gives them back."""
+    tree: dict[str, Any] = {}
+    for key, value in config.flat().items():
+        if not key.startswith(leaving_out) or SCHEMA.get(key) != value:
+            _assign(tree, key.split("."), value)
+    return yaml.safe_dump(tree, sort_keys=False, allow_unicode=True)
+
+
+def architecture_of(networks: Any) -> Preset:
     """The settings that a run from those networks must share with them."""
-    network, voicing = NetworkSettings(), "context"
-    if isinstance(networks, FramewiseNetworks):
+    ours = Config()
+    network, voicing = ours.network, ours.voicing.model
+    if networks.kind == "framewise":
         network, voicing = networks.pitch.settings, networks.voicing.kind
     return flatten({"front_end": asdict(networks.cqt.settings), "network": asdict(network), "voicing.model": voicing})
 
 
-def to_yaml(config: Config) -> str:
-    return OmegaConf.to_yaml(OmegaConf.structured(config))
+def unknown_key(key: str, known: Iterable[str]) -> str:
+    related = [name for name in known if name.endswith(f".{key.rpartition('.')[2]}") or name.startswith(f"{key}.")]
+    guesses = related[:3] or difflib.get_close_matches(key, known, 1, 0.5)
+    advice = f"did you mean {' or '.join(guesses)}?" if guesses else "docs/configuration.md lists the keys"
+    return f"unknown key {key!r}; {advice}"
 
 
-def _suiting(start: Networks | None, recipe: str, init: object) -> Preset:
-    if start is None:
-        return ANCHORED_FROM_RANDOM if recipe == "anchored" and init == "random" else {}
-    is_anchored_framewise = recipe == "anchored" and isinstance(start, FramewiseNetworks)
-    return architecture_of(start) | (ANCHORED_FRAMEWISE if is_anchored_framewise else {})
+def _preset(recipe: str, init: object) -> Preset:
+    if recipe not in RECIPES:
+        choices = "".join(f"\n  {name:10}{summary}" for name, summary in SUMMARIES.items())
+        cause = "`paper` is now `sieve`, since it is not the paper's" if recipe == "paper" else f"{recipe!r} is unknown"
+        raise ConfigError(f"the recipe {cause}. Choose from:{choices}")
+    preset = {"recipe": recipe} | RECIPES[recipe]
+    if init in (None, "random"):
+        return preset | ANCHORED_FROM_RANDOM if recipe == "anchored" and init else preset
+    from pitchssl.networks.storing import load_networks
 
-
-def _typed(values: Preset, source: Callable[[str], str]) -> Config:
-    structured, known = OmegaConf.structured(Config), flatten(asdict(Config()))
-    for key, value in values.items():
-        if key not in known and not key.startswith("trainer."):
-            raise ConfigError(source(key) + unknown_key(key, known))
-        if key in known and repr(value) == repr(known[key]):  # OmegaConf is slow
-            continue
-        try:
-            OmegaConf.update(structured, key, as_meant(key, value), merge=False)
-        except (OmegaConfBaseException, ValueError) as error:
-            raise ConfigError(f"{source(key)}{key}={value}: {first_line(error)}") from error
     try:
-        config = cast(Config, OmegaConf.to_object(structured))
-    except OmegaConfBaseException as error:
-        raise ConfigError(f"{error.full_key}: {first_line(error)}") from error
-    for key, problem in problems(config):
-        raise ConfigError(source(key) + problem)
-    return config
+        start = load_networks(NAMED.get(str(init), str(init)))
+    except ModelError:  # a run that has begun has its own copy, and a new one will say what is wrong
+        return preset
+    is_anchored_framewise = recipe == "anchored" and start.kind == "framewise"
+    return preset | architecture_of(start) | (ANCHORED_FRAMEWISE if is_anchored_framewise else {})
+
+
+def _assign(node: Any, names: list[str], value: Any) -> None:
+    """A number picks an item of a list, and a name under a part sets one of its arguments."""
+    name = int(names[0]) if isinstance(node, list) else names[0]
+    if len(names) == 1:
+        node[name] = value
+        return
+    child = node[name] if isinstance(node, list) else node.get(name)
+    node[name] = {TARGET: child} if isinstance(child, str) else child or {}
+    _assign(node[name], names[1:], value)
+
+
+def _sections() -> set[str]:
+    return {key.partition(".")[0] for key in SCHEMA if "." in key}
+
+
+def _problem(error: Mapping[str, Any]) -> str:
+    key = ".".join(map(str, error["loc"][:2]))
+    if error["type"] == "unexpected_keyword_argument" or (key not in SCHEMA and key not in _sections()):
+        return unknown_key(key, SCHEMA)
+    return f"{key}={str(error['input'])[:200]}: {error['msg']}"
+
+
+def _check(config: Config) -> None:
+    """What the schema's types cannot say."""
+    trainer = config.trainer
+    if type(trainer.get("max_epochs")) is not int or trainer["max_epochs"] < 1:
+        raise ConfigError(f"trainer.max_epochs must be a whole number above 0, not {trainer.get('max_epochs')!r}")
+    if config.front_end.nnaudio and config.front_end.gamma:
+        raise ConfigError("nnAudio's Q is constant, so front_end.gamma above 0 needs front_end.nnaudio=false")
+    for key, value in named_parts(config.flat()).items():
+        for part in value if isinstance(value, list) else [value]:
+            target = part.get(TARGET) if isinstance(part, dict) else part
+            if not isinstance(target, str) or not re.fullmatch(r".+[:.]\w+", target):
+                raise ConfigError(f"{key}={part}: a part is named as file.py:name, or as package.module.name")
+    config.network.encoder = in_one_form(config.network.encoder)

@@ -33,6 +33,7 @@ LITERAL: Preset = {
     "loss.sce": 1.0,
     "optimizer.lr": 4e-4,
     "optimizer.head_lr_scale": 1.0,
+    "optimizer.restarts": 8,
     "trainer.max_epochs": 30,
     "trainer.gradient_clip_val": None,
     "em.horizon_epochs": 160,
@@ -42,7 +43,6 @@ LITERAL: Preset = {
     "em.silence_rule": False,
     "calibration.source": "tones",
     "calibration.soften": False,
-    "calibration.refuse_collapse": False,
     "anchors.scenes": 0,
     "voicing.model": "linear",
     "voicing.threshold": 0.6,
@@ -76,13 +76,8 @@ TO_PURE: dict[str, Preset] = {
     "noisier clips": {"voicing.noisier_share": 0.9},
     "masked rests": {"voicing.masking_db": 6.0},
 }
-TO_PAPER: dict[str, Preset] = {
-    "fourth loss": {
-        "loss.periodicity": 0.5,
-        "optimizer.restarts": 2,
-        "calibration.source": "recordings",
-        "calibration.refuse_collapse": True,
-    },
+TO_SIEVE: dict[str, Preset] = {
+    "fourth loss": {"loss.periodicity": 0.5, "calibration.source": "recordings"},
     "double softmax": {"loss.cross_entropy": "bounded"},
     "fixed target": {"loss.fixed_target": True},
     "rumble": {"augment.rumble_share": 0.8},
@@ -91,7 +86,7 @@ TO_PAPER: dict[str, Preset] = {
     "smoothed SCE": {"em.smooth_frames": 7},
 }
 PURE: Preset = reduce(or_, TO_PURE.values(), LITERAL)
-PAPER: Preset = reduce(or_, TO_PAPER.values(), PURE)
+SIEVE: Preset = reduce(or_, TO_SIEVE.values(), PURE)
 
 # Short, for a quick run. Longer training gains a little more in a hard place.
 ANCHORED: Preset = {
@@ -104,7 +99,21 @@ ANCHORED: Preset = {
     "voicing.steps": 120,
 }
 
-RECIPES: dict[str, Preset] = {"anchored": ANCHORED, "literal": LITERAL, "pure": PURE, "paper": PAPER}
+RECIPES: dict[str, Preset] = {"anchored": ANCHORED, "literal": LITERAL, "pure": PURE, "sieve": SIEVE}
+SUMMARIES = {
+    "literal": "the paper's method",
+    "pure": "ours, not the paper's: its three losses and EM, with changes for rooms",
+    "sieve": "ours, not the paper's: `pure`, and a fourth loss toward a harmonic sieve's pitch",
+    "anchored": "ours, not the paper's: the bundled model, adapted",
+}
+
+# The keys that a run has no use for: without generated scenes, and with the temporal networks.
+SCENE_KEYS = ("anchors.own_share", "anchors.batch_size", "loss.anchor", "voicing.pseudo_label_weight")
+FRAMEWISE_KEYS = (
+    *("front_end.", "network.", "augment.", "loss.", "calibration.so", "optimizer.head", "optimizer.restarts"),
+    *("em.snr_db", "em.shift_share", "em.silence_rule", "em.score", "anchors.batch_size", "data.prominent_share"),
+    *("voicing.model", "voicing.most_minutes", "voicing.noisier_share", "voicing.masking_db"),
+)
 
 # What `anchored` takes for a framewise network, whose pseudo-labels are the weights alone.
 ANCHORED_FRAMEWISE: Preset = {

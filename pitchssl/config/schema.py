@@ -1,138 +1,155 @@
 """The one typed config. docs/configuration.md explains every key.
 
-These defaults never change, and a new key's default is how things were without it: stored runs rely on both.
-What should change goes into recipes.py.
+A default here is how things were before its key existed, so that a stored config which lacks the key keeps its meaning.
+Today's defaults are in recipes.py.
 """
 
-from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from dataclasses import asdict
+from typing import Annotated, Any, ClassVar, Literal
 
-from pitchssl.networks.cqt import FrontEndSettings
-from pitchssl.networks.pitch import NetworkSettings
+from pydantic import BeforeValidator, Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic.dataclasses import dataclass
+
+from pitchssl.config.parts import Part
+from pitchssl.config.reading import flatten
+from pitchssl.networks.settings import STRICT, FrontEndSettings, NetworkSettings
+
+Share = Annotated[float, Field(ge=0, le=1)]
+Paths = Annotated[list[str], BeforeValidator(lambda paths: [paths] if isinstance(paths, str) else paths or [])]
 
 
-@dataclass
+@dataclass(config=STRICT)
 class DataSettings:
-    batch_size: int = 12
-    frames_per_epoch: int | None = 480
+    batch_size: PositiveInt = 12
+    frames_per_epoch: PositiveInt | None = 480
     cache_dir: str | None = None
-    workers: int = 0
-    channel: str | None = None
-    validation: list[str] = field(default_factory=list)
+    workers: NonNegativeInt = 0
+    channel: str | None = Field(None, pattern=r"(?i)^(left|right|\d+)$")
+    validation: Paths = Field([])
     keep_steps: bool = False
-    prominent_share: float = 1.0
+    prominent_share: float = Field(1.0, ge=0.01, le=1)
 
 
-@dataclass
+@dataclass(config=STRICT)
 class AugmentSettings:
-    max_shift_bins: int = 12
-    gain: list[float] = field(default_factory=lambda: [0.5, 1.5])
-    snr_db: list[float] = field(default_factory=lambda: [15.0, 50.0])
-    eq_db: float = 4.0
-    eq_knots: int = 30
-    tilt_db_per_octave: float = 1.0
-    low_cut_share: float = 0.0
-    mix_share: float = 0.0
-    rumble_share: float = 0.0
-    flatten_share: float = 0.0
-    noise_on: str = "powers"
+    max_shift_bins: int = Field(12, ge=1, le=120)
+    gain: list[PositiveFloat] = Field([0.5, 1.5], min_length=2, max_length=2)
+    snr_db: list[float] = Field([15.0, 50.0], min_length=2, max_length=2)
+    eq_db: NonNegativeFloat = 4.0
+    eq_knots: int = Field(30, ge=1, le=1000)
+    tilt_db_per_octave: NonNegativeFloat = 1.0
+    low_cut_share: Share = 0.0
+    mix_share: Share = 0.0
+    rumble_share: Share = 0.0
+    flatten_share: Share = 0.0
+    noise_on: Literal["magnitudes", "powers"] = "powers"
     keep_peak: bool = True
     widen: bool = True
-    distortion_share: float = 0.0
-    extra: str | None = None
+    distortion_share: Share = 0.0
+    extra: Part | None = None
 
 
-@dataclass
+@dataclass(config=STRICT)
 class LossSettings:
-    cross_entropy: str = "bounded"
-    equivariance: float = 0.1
-    invariance: float = 0.1
-    sce: float = 0.1
-    anchor: float = 1.0
-    alpha: float = 2 ** (1 / 36)
-    huber_delta: float = 0.1
-    periodicity: float = 0.0
-    extra: str | None = None
-    extra_weight: float = 1.0
+    cross_entropy: Literal["bounded", "log_softmax"] = "bounded"
+    equivariance: NonNegativeFloat = 0.1
+    invariance: NonNegativeFloat = 0.1
+    sce: NonNegativeFloat = 0.1
+    anchor: NonNegativeFloat = 1.0
+    alpha: PositiveFloat = 2 ** (1 / 36)
+    huber_delta: PositiveFloat = 0.1
+    periodicity: NonNegativeFloat = 0.0
+    extra: Part | None = None
+    extra_weight: NonNegativeFloat = 1.0
     fixed_target: bool = True
     invariance_across_shift: bool = False
 
 
-@dataclass
+@dataclass(config=STRICT)
 class OptimizerSettings:
-    lr: float = 1.5e-3
-    head_lr_scale: float = 0.03
-    restarts: int = 0
+    lr: PositiveFloat = 1.5e-3
+    head_lr_scale: NonNegativeFloat = 0.03
+    restarts: NonNegativeInt = 0
+    make: Part | None = None
+    schedule: Part | None = None
 
 
-@dataclass
+@dataclass(config=STRICT)
 class EMSettings:
     enabled: bool = True
-    every_epochs: int = 5
-    exponent: float = 1.25
-    scale: float = 1000.0
-    horizon_epochs: int | None = 62
-    scaling: str = "robust"
-    snr_db: float | None = 15.0
-    smooth_frames: int = 1
+    every_epochs: PositiveInt = 5
+    exponent: float = Field(1.25, ge=0, le=5)
+    scale: PositiveFloat = 1000.0
+    horizon_epochs: PositiveInt | None = 62
+    scaling: Literal["robust", "minmax"] = "robust"
+    snr_db: float | None = Field(15.0, ge=-40, le=100)
+    smooth_frames: int = Field(1, ge=1, le=101)
     silence_rule: bool = True
-    score: str | None = None
-    annealing: str | None = None
-    update: str | None = None
-    shift_share: float = 1.0
+    score: Part | None = None
+    annealing: Part | None = None
+    update: Part | None = None
+    shift_share: float = Field(1.0, ge=0.01, le=1)
 
 
-@dataclass
+@dataclass(config=STRICT)
 class CalibrationSettings:
-    source: str = "recordings"
+    source: Literal["tones", "recordings"] = "recordings"
     soften: bool = True
     refuse_collapse: bool = True
 
 
-@dataclass
+@dataclass(config=STRICT)
 class AnchorSettings:
-    scenes: int = 160
-    own_share: float = 0.95
-    batch_size: int = 96
+    scenes: NonNegativeInt = 160
+    own_share: Share = 0.95
+    batch_size: PositiveInt = 96
 
 
-@dataclass
+@dataclass(config=STRICT)
 class VoicingSettings:
-    model: str = "context"
-    threshold: float = 0.5
-    steps: int = 240
-    lr: float = 5e-4
-    pseudo_label_weight: float = 1.0
-    most_minutes: float | None = 20.0
-    noisier_share: float = 0.0
-    masking_db: float = 0.0
-    gradient_clip: float | None = 1.0
+    model: Part = "context"
+    threshold: float = Field(0.5, ge=0, lt=1)
+    steps: PositiveInt = 240
+    lr: PositiveFloat = 5e-4
+    pseudo_label_weight: PositiveFloat = 1.0
+    most_minutes: PositiveFloat | None = 20.0
+    noisier_share: Share = 0.0
+    masking_db: float = Field(0.0, ge=0, le=100)
+    gradient_clip: PositiveFloat | None = 1.0
 
 
-@dataclass
+@dataclass(config=STRICT)
 class WandbSettings:
-    mode: str = "disabled"
+    mode: Literal["disabled", "offline", "online"] = "disabled"
     project: str = "pitchssl"
     entity: str | None = None
 
 
-@dataclass
+@dataclass(config=STRICT)
 class Config:
-    given: ClassVar[frozenset[str]] = frozenset()  # the keys that the user chose, set by `resolve_config`
+    unchosen: ClassVar[dict[str, Any]] = {}  # the values that the user left to the recipe; `load_config` sets them
 
     recipe: str = "anchored"
-    seed: int = 0
+    seed: int = Field(0, ge=0, lt=2**32)
     init: str = "bundled"
-    init_share: float = 0.1
-    front_end: FrontEndSettings = field(default_factory=FrontEndSettings)
-    network: NetworkSettings = field(default_factory=NetworkSettings)
-    data: DataSettings = field(default_factory=DataSettings)
-    augment: AugmentSettings = field(default_factory=AugmentSettings)
-    loss: LossSettings = field(default_factory=LossSettings)
-    optimizer: OptimizerSettings = field(default_factory=OptimizerSettings)
-    em: EMSettings = field(default_factory=EMSettings)
-    anchors: AnchorSettings = field(default_factory=AnchorSettings)
-    voicing: VoicingSettings = field(default_factory=VoicingSettings)
-    wandb: WandbSettings = field(default_factory=WandbSettings)
-    trainer: dict[str, Any] = field(default_factory=lambda: {"max_epochs": 15})
-    calibration: CalibrationSettings = field(default_factory=CalibrationSettings)
+    init_share: Share = 0.1
+    front_end: FrontEndSettings = Field(default_factory=FrontEndSettings)
+    network: NetworkSettings = Field(default_factory=NetworkSettings)
+    data: DataSettings = Field(default_factory=DataSettings)
+    augment: AugmentSettings = Field(default_factory=AugmentSettings)
+    loss: LossSettings = Field(default_factory=LossSettings)
+    optimizer: OptimizerSettings = Field(default_factory=OptimizerSettings)
+    em: EMSettings = Field(default_factory=EMSettings)
+    anchors: AnchorSettings = Field(default_factory=AnchorSettings)
+    voicing: VoicingSettings = Field(default_factory=VoicingSettings)
+    wandb: WandbSettings = Field(default_factory=WandbSettings)
+    trainer: dict[str, Any] = Field({"max_epochs": 15})
+    calibration: CalibrationSettings = Field(default_factory=CalibrationSettings)
+
+    def flat(self) -> dict[str, Any]:
+        """By dotted key."""
+        return flatten(asdict(self))
+
+    def chosen(self) -> dict[str, Any]:
+        """What the user gave, and what their program has changed since."""
+        return {key: value for key, value in self.flat().items() if self.unchosen.get(key, ...) != value}

@@ -1,1 +1,1 @@
-"""Labels, scores, figures and the run report."""
+"""Labels and scores."""

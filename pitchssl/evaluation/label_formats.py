@@ -1,166 +1,165 @@
-"""The kinds of label file. Each reader gives rising times in seconds, Hz with 0 where unvoiced, and remarks."""
+"""The kinds of file that hold a pitch contour."""
 
 import re
-from collections.abc import Iterable
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from pitchssl.audio.files import read_text
-from pitchssl.audio.grid import midi_to_hz
-from pitchssl.evaluation.cells import NUMBER, LabelError, Row, decimal_mark, number_in, plain_table, table
+from pitchssl.audio.grid import FRAME_RATE, midi_to_hz
+from pitchssl.evaluation.audacity import audacity_notes
+from pitchssl.evaluation.tables import LabelError, Table, lines_of, read_table
 
-TIME_NAMES = re.compile(r"time|sec|^t$|^s$", re.IGNORECASE)
-PITCH_NAMES = re.compile(r"freq|hz|f0|pitch", re.IGNORECASE)
-CONFIDENCE_NAMES = re.compile(r"^(?!.*(aperiod|un_?voic|noise)).*(conf|prob|periodicity)", re.IGNORECASE)
-VOICED_NAMES = re.compile(r"(?<!un)voic(ed|ing)|^v/?uv$", re.IGNORECASE)
-OTHER_UNITS = re.compile(
-    r"(?<![a-z])(ms|msec|millisec\w*|samples?|frames?|khz|"
-    r"midi|cents?|semi_?tones?|(?<!\d)st|notes?|keys?|bins?|mels?|log\d*|lf0|periods?)(?![a-z])",
-    re.IGNORECASE,
-)
-FLAGS = dict.fromkeys(("true", "t", "yes", "y", "v", "voiced"), 1.0) | dict.fromkeys(
-    ("false", "f", "no", "n", "u", "uv", "unvoiced"), 0.0
-)
+TIME_NAMES, PITCH_NAMES = r"time|sec|^t$|^s$", r"freq|hz|f0|pitch"
+CONFIDENCE_NAMES = r"^(?!.*(aperiod|un_?voic|noise)).*(conf|prob|periodicity)"
+FLAG_NAMES = r"(?<!un)voic(ed|ing)|^v/?uv$"
+OTHER_UNITS = r"ms|msec|millisec\w*|samples?|frames?|ticks?|beats?|khz|cents?"
+OTHER_PITCHES = r"midi|semi_?tones?|(?<!\d)st|notes?|keys?|bins?|mels?|log\d*|lf0|periods?"
+LOWEST_HZ, HIGHEST_HZ = 10, 10_000
+MOST_REPEATED_TIMES = 0.1
 MIR_1K_HOP_SECONDS = 0.02
 PTDB_HOP_SECONDS, PTDB_START_SECONDS = 0.01, 0.0217
 
-Contour = tuple[np.ndarray, np.ndarray, list[str]]
+
+@dataclass
+class Contour:
+    time: np.ndarray  # rising, in seconds
+    hz: np.ndarray  # 0 where unvoiced
+    remarks: list[str] = field(default_factory=list)  # on how the file was read
+    columns: dict[str, np.ndarray] = field(default_factory=dict)  # those of a table, by their names
 
 
-def parse(path: Path, text: str) -> Contour:
-    if text.lstrip().startswith(("File type", '"ooTextFile')):
-        return _pitch_tier(text)
-    if text.startswith("ooBinaryFile"):
-        raise LabelError("is one of Praat's binary files; save it as a text file")
-    if path.suffix.lower() not in (".pv", ".f0") and (plain := plain_table(text)) is not None:
-        time, hz = plain[:, 0], plain[:, -1]
-        if plain.shape[1] == 2 and (np.diff(time) > 0).all():
-            return time, hz.clip(min=0), []
-    rows = [(number, line.split()) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
-    widths = {len(cells) for _, cells in rows}
-    if path.suffix.lower() == ".pv" and widths == {1} and all(NUMBER.fullmatch(cells[0]) for _, cells in rows):
-        midi = _column(rows, 0)
-        if midi.max() > 127:
-            raise LabelError(f"line {rows[midi.argmax()][0]}: a .pv file holds MIDI numbers, which end at 127")
-        time = (1 + np.arange(len(rows))) * MIR_1K_HOP_SECONDS
-        return time, midi_to_hz(midi) * (midi > 0), ["read as MIR-1K's MIDI numbers, 20 ms apart"]
-    if path.suffix.lower() == ".f0" and widths == {4}:
-        time = PTDB_START_SECONDS + np.arange(len(rows)) * PTDB_HOP_SECONDS
-        return time, np.nan_to_num(_column(rows, 0)).clip(min=0), ["read as PTDB-TUG's frames, 10 ms apart"]
-    return _delimited(text)
+def read_contour(path: Path) -> Contour:
+    with lines_of(path) as lines:
+        first_line = next(filter(None, map(str.strip, lines)), "")
+        if first_line.startswith("ooBinaryFile"):
+            raise LabelError("is one of Praat's binary files; save it as a text file")
+        if first_line.startswith(("File type", '"ooTextFile')):
+            return _pitch_tier(lines)
+        if (notes := audacity_notes(lines)) is not None:
+            return _held(notes)
+        table, suffix = read_table(lines), path.suffix.lower()
+        frames, width = np.arange(len(table.values)), table.values.shape[1]
+        if suffix == ".pv" and width == 1:
+            midi = table.column(0)
+            table.refuse(midi > 127, "a .pv file holds MIDI numbers, which end at 127")
+            remark = "read as MIR-1K's MIDI numbers, 20 ms apart"
+            return _checked(table, (1 + frames) * MIR_1K_HOP_SECONDS, midi_to_hz(midi) * (midi > 0), [remark])
+        if suffix == ".f0" and width == 4 and not table.header:
+            remark = (
+                f"read as PTDB-TUG's frames, 10 ms apart; that they start at {PTDB_START_SECONDS} s is not confirmed"
+            )
+            return _checked(table, PTDB_START_SECONDS + frames * PTDB_HOP_SECONDS, table.column(0), [remark])
+        return _delimited(table)
 
 
-def _delimited(text: str) -> Contour:
-    header, rows = table(text)
-    time_column, pitch_column, voicing_column = _columns(header, rows)
-    decimal = decimal_mark(*([cells[column] for _, cells in rows] for column in (time_column, pitch_column)))
-    time, hz = (np.array([number_in(row, column, decimal) for row in rows]) for column in (time_column, pitch_column))
-    _check_rising(time, rows)
+def check_units(names: list[str], wanted: str, others: str = OTHER_UNITS) -> None:
+    for name in names:
+        unit = re.search(rf"(?<![a-z])({others})(?![a-z])", name, re.I)
+        if unit and not re.search(r"(?<![a-z])(hz|s|sec|seconds)(?![a-z])", name, re.I):
+            raise LabelError(f"its header gives the unit {unit[0]!r}; it must be in {wanted}")
+
+
+def _delimited(table: Table) -> Contour:
+    time_column, pitch_column, voicing_column = _columns(table)
+    if len(table.header) <= table.values.shape[1] or not any(table.header[table.values.shape[1] :]):  # else a title
+        names = [name for index, name in enumerate(table.header) if index in (time_column, pitch_column)]
+        check_units(names, "seconds and Hz", f"{OTHER_UNITS}|{OTHER_PITCHES}")
+    time, hz = table.column(time_column), table.column(pitch_column)
     if np.isnan(hz).all():
         raise LabelError("its frequency column is empty in every row")
     if voicing_column is None:
-        return time, np.where(hz > 0, hz, 0.0), []
-    is_voiced, remark = _voicing(header[voicing_column], rows, voicing_column)
-    return time, np.where((hz > 0) & is_voiced, hz, 0.0), [remark]
+        return _checked(table, time, hz)
+    is_voiced, remark = _voicing(table, voicing_column, hz > 0)
+    return _checked(table, time, hz * is_voiced, [remark])
 
 
-def _columns(header: list[str], rows: list[Row]) -> tuple[int, int, int | None]:
+def _columns(table: Table) -> tuple[int, int, int | None]:
     """Where time, pitch and the optional voicing are."""
-    width = len(rows[0][1])
-    filled = [column for column in range(width) if any(cells[column] for _, cells in rows)]
-    times, pitches, confidences, flags = (
-        [column for column, name in enumerate(header) if names.search(name)]
-        for names in (TIME_NAMES, PITCH_NAMES, CONFIDENCE_NAMES, VOICED_NAMES)
-    )
-    pitches = [column for column in pitches if column not in confidences] or pitches
-    pitches = [column for column in pitches if column not in flags] or pitches
-    if (
-        len(times) == len(pitches) == 1
-        and times != pitches
-        and filled[-1] < len(header)
-        and max(times + pitches) < width
-    ):
-        _check_units(header[times[0]], header[pitches[0]])
-        voicing = sorted(
-            {*flags, *confidences} & set(filled) - {*times, *pitches}, key=lambda one: (one in confidences, one)
+    numeric, width = table.numeric_columns(), table.values.shape[1]
+    if width == 1:
+        raise LabelError("has one column; it needs rows of `seconds,hz`")
+    times, confidences = table.named(TIME_NAMES), table.named(CONFIDENCE_NAMES)
+    voicings = [*(one for one in table.named(FLAG_NAMES) if one not in confidences), *confidences]
+    pitches = [one for one in table.named(PITCH_NAMES) if one not in voicings] or table.named(PITCH_NAMES)
+    if len(times) == len(pitches) == 1 and times != pitches and max(numeric, default=0) < len(table.header):
+        is_filled = ~np.isnan(table.values).all(0)
+        return (
+            times[0],
+            pitches[0],
+            next((one for one in voicings if is_filled[one] and one not in times + pitches), None),
         )
-        return times[0], pitches[0], voicing[0] if voicing else None
-    # Tony adds a column of remarks.
-    filled[2:] = [
-        one
-        for one in filled[2:]
-        if any(NUMBER.fullmatch(cells[one]) or cells[one].lower() in FLAGS for _, cells in rows)
-    ]
-    if len(filled) > 2:
-        number, cells = next(row for row in rows if sum(map(bool, row[1])) > 2 or row is rows[-1])
+    if table.header == ["", "0", "1"]:  # pandas' index comes first
+        return 1, 2, None
+    if len(numeric) > 2:  # a column of remarks, as Tony adds, does not count
         raise LabelError(
-            f"line {number} has more than two columns ({' | '.join(cells)[:200]}), which is ambiguous. "
-            "If commas are both delimiters and decimal marks, save it with semicolons; "
+            f"line {table.lines[np.isfinite(table.values).sum(1).argmax()]} has more than two columns, which is "
+            "ambiguous. If commas are both delimiters and decimal marks, save it with semicolons; "
             "otherwise name the columns time and frequency"
         )
-    time_column, pitch_column = filled[0], filled[1] if len(filled) == 2 else min(filled[0] + 1, width - 1)
-    if len(header) <= width or not any(header[width:]):  # a longer line is a title
-        _check_units(*header[time_column : pitch_column + 1])
-    return time_column, pitch_column, None
+    time_column, *later = np.flatnonzero(~np.isnan(table.values).all(0)).tolist()
+    return time_column, later[0] if later else min(time_column + 1, width - 1), None
 
 
-def _check_units(*names: str) -> None:
-    for name in names:
-        if (unit := OTHER_UNITS.search(name)) and not re.search(r"(?<![a-z])(hz|s|sec|seconds)(?![a-z])", name, re.I):
-            raise LabelError(f"its header gives the unit {unit[0]!r}; labels must be in seconds and Hz")
-
-
-def named_columns(path: Path, names: Iterable[str]) -> dict[str, np.ndarray]:
-    """Those columns of a table that have exactly these names. Empty cells are NaN."""
-    text, found = read_text(path), {}
-    try:
-        header, rows = table(text) if "confidence" in text[:10_000].lower() else ([], [])
-        for column, name in enumerate(map(str.lower, header[: len(rows[0][1])] if rows else ())):
-            if name in names and name != "voiced":
-                found[name] = _column(rows, column)
-    except LabelError as error:
-        raise LabelError(f"{path}: {error}") from None
-    return found
-
-
-def _voicing(name: str, rows: list[Row], column: int) -> tuple[np.ndarray, str]:
-    decimal = decimal_mark([cells[column] for _, cells in rows])
-    words = ((row, row[1][column].lower()) for row in rows)
-    values = np.array([FLAGS[word] if word in FLAGS else number_in(row, column, decimal) for row, word in words])
-    if (wrong := (values < 0) | (values > 100)).any():
-        raise LabelError(f"line {rows[wrong.argmax()][0]}: `{name}` must lie from 0 to 1, or be in per cent")
+def _voicing(table: Table, column: int, has_pitch: np.ndarray) -> tuple[np.ndarray, str]:
+    name, values = table.header[column], table.column(column)
+    table.refuse((values < 0) | (values > 100), f"`{name}` must lie from 0 to 1, or be in per cent")
+    if column not in table.named(CONFIDENCE_NAMES):
+        table.refuse(np.isnan(values) & has_pitch & (values == 0).any(), f"`{name}` is empty; give 0 or 1")
+        return values > 0.5, f"unvoiced where `{name}` is 0, false or empty"
     threshold = 50 if (values > 1.5).any() else 0.5
-    is_flag = np.isin(values[~np.isnan(values)], (0, 1)).all()
-    return ~(values <= threshold), f"unvoiced where `{name}` is " + (
-        "0 or false" if is_flag else f"{threshold} or less"
-    )
+    is_unsure = has_pitch & (values <= threshold)
+    if has_pitch.all():
+        return ~is_unsure, f"unvoiced where `{name}` is {threshold} or less"
+    few_rests = is_unsure.sum() > 2 * (~has_pitch).sum()
+    table.refuse(is_unsure & few_rests, f"`{name}` is low, but other rests have no pitch; add a column `voiced`")
+    return has_pitch, f"its rests have no pitch, so `{name}` is not used"
 
 
-def _pitch_tier(text: str) -> Contour:
+def _pitch_tier(lines: list[str]) -> Contour:
     """Praat's long, short and spreadsheet forms are the same numbers, with or without names before them."""
-    head, found, body = text.partition('PitchTier"')
+    head, found, body = "\n".join(lines).partition('PitchTier"')
     if not found or len(head) > 100:
         raise LabelError("is a Praat file, but no PitchTier; convert it with `Down to PitchTier`")
-    lines = enumerate(body.split("\n"), 1 + head.count("\n"))
-    rows = [
-        (number, [word])
-        for number, line in lines
-        if "[" not in line
-        for word in line.partition("!")[0].rpartition("=")[2].split()
-    ]
-    values = _column(rows, 0)
-    if len(values) < 5 or len(values) != 3 + 2 * values[2]:
+    words = re.sub(r"!.*|.*\[.*|.*=", "", body).split()
+    if len(words) < 5 or words[2] != f"{(len(words) - 3) / 2:.0f}" or len(words) % 2 == 0:
         raise LabelError("the PitchTier is empty or cut short")
-    _check_rising(values[3::2], rows[3::2])
-    return values[3::2], np.nan_to_num(values[4::2]).clip(min=0), []
+    contour = _delimited(read_table([f"{time};{hz}" for time, hz in zip(words[3::2], words[4::2], strict=True)]))
+    steps = np.diff(contour.time, prepend=0)[len(contour.time) > 1 :]
+    if np.mean(np.isclose(steps, min(np.median(steps), 0.05), rtol=0.1)) < 0.5:
+        raise LabelError(
+            "the PitchTier is stylised, and so does not say where its rests are; save one with every frame"
+        )
+    return contour
 
 
-def _column(rows: list[Row], column: int) -> np.ndarray:
-    decimal = decimal_mark([cells[column] for _, cells in rows])
-    return np.array([number_in(row, column, decimal) for row in rows])
+def _held(notes: np.ndarray) -> Contour:
+    """Rows of start, end and Hz, on the frame grid. Labels that have no length are frames already."""
+    starts, ends, hz = notes.T
+    if (starts == ends).all():
+        return Contour(*notes[np.unique(starts, return_index=True)[1]][:, ::2].T)
+    time = np.arange(int(ends.max() * FRAME_RATE) + 1) / FRAME_RATE
+    latest = np.searchsorted(starts, time, side="right") - 1
+    is_held = (latest >= 0) & (time < ends[latest]) & (hz[latest] > 0)
+    if not is_held.any():
+        raise LabelError("holds no label with a pitch that lasts a frame")
+    return Contour(time[is_held], hz[latest[is_held]], ["read as Audacity's labels, each a held pitch"])
 
 
-def _check_rising(time: np.ndarray, rows: list[Row]) -> None:
-    if (wrong := ~(np.diff(time, prepend=-1e-12) > 0)).any():
-        raise LabelError(f"line {rows[wrong.argmax()][0]}: times must be seconds, from 0 up, that keep rising")
+def _checked(table: Table, time: np.ndarray, hz: np.ndarray, remarks: list[str] | None = None) -> Contour:
+    """Of a time that comes twice, the later row counts."""
+    steps = np.diff(time, prepend=-1e-12)
+    table.refuse(
+        ~(steps >= 0) | (steps == 0) & (np.mean(steps == 0) > MOST_REPEATED_TIMES),
+        "times must be seconds, from 0 up, that keep rising",
+    )
+    table.refuse(is_impossible(hz), f"a pitch must be in Hz, from {LOWEST_HZ} to {HIGHEST_HZ}, or 0 in a rest")
+    kept = np.r_[steps[1:] > 0, True]
+    columns = {
+        name.lower(): table.values[kept, index] for index, name in enumerate(table.header[: table.values.shape[1]])
+    }
+    return Contour(time[kept], np.where(hz > 0, hz, 0.0)[kept], remarks or [], columns)
+
+
+def is_impossible(hz: np.ndarray) -> np.ndarray:
+    return (hz > 0) & ((hz < LOWEST_HZ) | (hz > HIGHEST_HZ))

@@ -7,7 +7,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from pitchssl.audio.finding import Tell, find_audio
-from pitchssl.evaluation.cells import LabelError
+from pitchssl.evaluation.tables import LabelError
 
 LABEL_SUFFIXES = (".csv", ".tsv", ".txt", ".PitchTier", ".pv", ".f0")
 NOTE_SUFFIXES = (".notes", ".notes.txt", ".notes.tsv")
@@ -33,9 +33,10 @@ LAYOUTS = (
         )
     ),
 )
-# What those data sets hold besides, without labels: mixes, videos, laryngographs and unannotated stems.
+# What those data sets hold besides, without labels: mixes, spoken lyrics, videos, laryngographs and unannotated stems.
 UNLABELLED = re.compile(
-    r"(^|/)(UndividedWavfile/.*|(AuMix|Vid|lar)_[^/]*|[^/]*_(MIX|RAW_\d+_\d+|STEM_\d+)\.\w+)$", re.IGNORECASE
+    r"(^|/)((Undivided|Lyrics)Wav(file)?/.*|(AuMix|Vid|lar)_[^/]*|[^/]*_(MIX|RAW_\d+_\d+|STEM_\d+)\.\w+)$",
+    re.IGNORECASE,
 )
 
 

@@ -15,6 +15,7 @@ from mir_eval import melody
 from pitchssl.tracking.track import Track
 
 METRICS = ("RPA", "RCA", "recall", "false_alarm", "F1", "OA", "cents", "ECE", "pitch_F1")
+TITLES = {"F1": "voicing_F1"}
 
 Scores = dict[str, float | None]
 
@@ -27,14 +28,6 @@ def align(ref_time: np.ndarray, ref_freq: np.ndarray, track: Track) -> np.ndarra
         rows = melody.to_cent_voicing(ref_time, ref_freq, track.time, est_freq)
     times = np.insert(ref_time, 0, 0) if ref_time[0] > 0 else ref_time  # as mir_eval does
     return np.stack([*rows, np.interp(times, track.time, track.confidence)])
-
-
-def on_frames(ref_time: np.ndarray, ref_freq: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """The reference's Hz at those times, and 0 in its rests."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        hz, voiced = melody.resample_melody_series(ref_time, ref_freq, (ref_freq > 0) * 1.0, times.clip(ref_time[0]))
-    return np.asarray(hz * voiced)
 
 
 def score(aligned: Iterable[np.ndarray]) -> Scores:

@@ -4,18 +4,18 @@
 a fifth of the note's length.
 """
 
-import csv
-import re
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from mir_eval.transcription import match_notes
 
-from pitchssl.audio.files import read_text
 from pitchssl.audio.grid import midi_to_hz
-from pitchssl.evaluation.cells import NUMBER, LabelError, Row, decimal_mark, number_in, table
-from pitchssl.tracking.notes import Note
+from pitchssl.evaluation.audacity import audacity_notes
+from pitchssl.evaluation.label_formats import check_units, is_impossible
+from pitchssl.evaluation.tables import LabelError, Table, lines_of, read_table
+from pitchssl.tracking.columns import Note
 
 NOTE_METRICS = {"note_F1": None, "with_offsets": 0.2}
 ONSET_SECONDS = 0.05
@@ -28,15 +28,13 @@ NAMES = {
     "midi": r"midi|semi_?tone|^key$",
     "pitch": r"pitch",
 }
-OTHER_UNITS = re.compile(r"(?<![a-z])(ms|msec|millisec\w*|samples?|frames?|ticks?|beats?|cents?|khz)(?![a-z])", re.I)
 
 
 def read_notes(path: Path) -> np.ndarray:
     """Rows of start and end in seconds, and Hz, in order of time."""
-    try:
-        return _parsed(*table(read_text(path, most_bytes=MOST_BYTES), "start,end,hz"))
-    except (LabelError, csv.Error) as error:
-        raise LabelError(f"{path}: {error}") from None
+    with lines_of(path, MOST_BYTES) as lines:
+        notes = audacity_notes(lines)
+        return _parsed(read_table(lines, "start,end,hz")) if notes is None else notes
 
 
 def score_notes(reference: np.ndarray, notes: list[Note]) -> dict[str, float | None]:
@@ -58,45 +56,39 @@ def _matches(reference: np.ndarray, found: np.ndarray, offset_ratio: float | Non
     return len(match_notes(*columns, ONSET_SECONDS, offset_ratio=offset_ratio))
 
 
-def _parsed(header: list[str], rows: list[Row]) -> np.ndarray:
-    columns = _columns(header, rows)
-    decimal = decimal_mark(*([cells[column] for _, cells in rows] for column in columns.values()))
-    values = {name: np.array([number_in(row, column, decimal) for row in rows]) for name, column in columns.items()}
+def _parsed(table: Table) -> np.ndarray:
+    columns = _columns(table)
+    check_units(
+        [name for index, name in enumerate(table.header) if index in columns.values()], "seconds, and Hz or MIDI"
+    )
+    values = {name: table.column(index) for name, index in columns.items()}
     start = values["start"]
     end = values["end"] if "end" in values else start + values["duration"]
     hz = midi_to_hz(values["midi"].clip(max=200)) if "midi" in values else values["hz"]
-    if (wrong := ~((start >= 0) & (end > start) & (hz >= 8) & (hz < 20_000))).any():
-        raise LabelError(
-            f"line {rows[wrong.argmax()][0]}: a note needs a start from 0 s up, a later end, and a pitch in Hz. "
-            "For another order, name the columns start, end or duration, and frequency or midi"
-        )
-    is_named = "midi" in values or any(re.search(NAMES["hz"], name, re.I) for name in header)
+    table.refuse(
+        ~((start >= 0) & (end > start) & (hz > 0)) | is_impossible(hz),
+        "a note needs a start from 0 s up, a later end, and a pitch in Hz. "
+        "For another order, name the columns start, end or duration, and frequency or midi",
+    )
+    is_named = "midi" in values or table.named(NAMES["hz"])
     if not is_named and len(np.unique(hz)) > 2 and hz.max() < 128 and (hz % 1 == 0).all():
         raise LabelError("its pitches could be Hz or MIDI numbers; name the columns start, end, and hz or midi")
     return np.c_[start, end, hz][np.argsort(start, kind="stable")]
 
 
-def _columns(header: list[str], rows: list[Row]) -> dict[str, int]:
+def _columns(table: Table) -> dict[str, int]:
     """By their names if the header gives all three, or else in the order start, end, Hz."""
     named: dict[str, int] = {}
-    for column, title in enumerate(header[: len(rows[0][1])]):
-        if name := next((name for name, pattern in NAMES.items() if re.search(pattern, title, re.I)), None):
-            named.setdefault(name, column)
-    length, pitch = (
-        next((one for one in kind if one in named), "") for kind in (("end", "duration"), ("hz", "midi", "pitch"))
-    )
-    if "start" in named and length and pitch:
-        if unit := OTHER_UNITS.search(" ".join(header[named[name]] for name in ("start", length, pitch))):
-            raise LabelError(f"its header gives the unit {unit[0]!r}; notes must be in seconds, and Hz or MIDI numbers")
-        return {"start": named["start"], length: named[length], "midi" if pitch == "midi" else "hz": named[pitch]}
-    numeric = [one for one in range(len(rows[0][1])) if any(NUMBER.fullmatch(cells[one]) for _, cells in rows)]
-    if len(numeric) != 3:
+    for name, pattern in NAMES.items():
+        if free := [index for index in table.named(pattern) if index not in named.values()]:
+            named[name] = free[0]
+    length = "end" if "end" in named or "duration" not in named else "duration"
+    pitch = "midi" if "midi" in named and "hz" not in named else "hz"
+    found = [named.get("start"), named.get(length), named.get(pitch, named.get("pitch"))]
+    columns: list[Any] = table.numeric_columns() if None in found else found
+    if len(columns) != 3:
         raise LabelError(
-            f"has {len(numeric)} columns of numbers, where notes need three: start, end and Hz. If it has more, name "
+            f"has {len(columns)} columns of numbers, where notes need three: start, end and Hz. If it has more, name "
             "those three; if commas are both delimiters and decimal marks, save it with semicolons"
         )
-    titles = [header[one] for one in numeric if one < len(header) <= len(rows[0][1])]
-    if unit := OTHER_UNITS.search(" ".join(titles)):
-        raise LabelError(f"its header gives the unit {unit[0]!r}; notes must be in seconds, and Hz or MIDI numbers")
-    second = "duration" if named.get("duration") == numeric[1] else "end"
-    return dict(zip(("start", second, "midi" if named.get("midi") == numeric[2] else "hz"), numeric, strict=True))
+    return dict(zip(("start", length, pitch), columns, strict=True))

@@ -11,19 +11,16 @@ import numpy as np
 from tqdm import tqdm
 
 from pitchssl.audio.checks import AudioError, Channel
-from pitchssl.audio.files import content_digest
-from pitchssl.audio.grid import SAMPLE_RATE
-from pitchssl.config.code import package_hash, short_hash
-from pitchssl.evaluation.labels import LabelError, check_not_midi, check_span, reference_of
+from pitchssl.evaluation.errors import KINDS, by_register, suspicions
+from pitchssl.evaluation.labels import check_not_midi, check_span, reference_of
 from pitchssl.evaluation.layouts import all_label_files, has_frame_labels, notes_file
-from pitchssl.evaluation.metrics import METRICS, Scores, align, format_score, mean_scores, score
+from pitchssl.evaluation.metrics import METRICS, TITLES, Scores, align, format_score, mean_scores, score
 from pitchssl.evaluation.notes import NOTE_METRICS, read_notes, score_notes
+from pitchssl.evaluation.tables import LabelError
+from pitchssl.hashes import content_digest, short_hash, source_hash
 from pitchssl.tracking.options import NoteKeywords
 from pitchssl.tracking.track import Track
-from pitchssl.tracking.tracker import Tracker
 
-VALIDATION_SEED = (0, 0, 1)  # no run's single seed gives these scenes
-VALIDATION_SCENES = 12
 NAMED_FILES = 5
 
 
@@ -37,20 +34,27 @@ class Evaluation:
     mean: Scores
     errors: list[str]
     remarks: list[str] = field(default_factory=list)  # on how the labels were read
+    registers: dict[str, Scores] = field(default_factory=dict)  # what the pitch errors are
 
     def table(self) -> str:
         sections = [self.files, {"pooled": self.pooled}]
         if len(self.groups) > 1:
             sections[1:] = [self.groups, {"pooled": self.pooled, "mean of groups": self.mean}]
-        width = max(len(name) for section in sections for name in section)
         metrics = [name for name in (*METRICS, *NOTE_METRICS) if name in self.pooled]
-        lines = [" " * width + "".join(f"  {metric:>6}" for metric in metrics)]
-        for section in sections:
-            for name, row in section.items():
-                cells = (f"  {format_score(metric, row.get(metric)):>{max(len(metric), 6)}}" for metric in metrics)
-                lines.append(name.ljust(width) + "".join(cells))
-            lines.append("")
-        return "\n".join([*lines, *self.remarks]).rstrip()
+        tables = [_text(sections, metrics), *[_text([self.registers], list(KINDS))] * bool(self.registers)]
+        return "\n".join([*tables, *self.remarks]).rstrip()
+
+
+def _text(sections: list[dict[str, Scores]], metrics: list[str]) -> str:
+    width = max(len(name) for section in sections for name in section)
+    titles = {metric: TITLES.get(metric, metric).rjust(6) for metric in metrics}
+    lines = ["  ".join([" " * width, *titles.values()])]
+    for section in sections:
+        for name, row in section.items():
+            cells = (format_score(metric, row.get(metric)).rjust(len(title)) for metric, title in titles.items())
+            lines.append("  ".join([name.ljust(width), *cells]))
+        lines.append("")
+    return "\n".join(lines)
 
 
 class _Scored(NamedTuple):
@@ -72,7 +76,9 @@ def evaluate(
     With `notes`, the options for finding them, files that have note labels are scored on those too.
     """
     root = Path(os.path.commonpath([Path(os.path.abspath(file)).parent for file in files]))
-    scored, errors, remarked = {}, [], defaultdict[str, list[str]](list)
+    scored = {}
+    errors = []
+    remarked = defaultdict[str, list[str]](list)
     for file in tqdm(files, desc="Scoring", disable=None, leave=False):
         try:
             scored[Path(os.path.abspath(file)).relative_to(root)] = _scored(predict, file, channel, notes, remarked)
@@ -88,15 +94,16 @@ def evaluate(
     groups = {folder: _pooled(ones) for folder, ones in by_folder.items()}
     by_file = {path.as_posix(): _pooled([one]) for path, one in scored.items()}
     remarks = [f"{_listed(names)}: {remark}" for remark, names in remarked.items()]
-    return Evaluation(
-        by_file, groups, _pooled(list(scored.values())), mean_scores(list(groups.values())), errors, remarks
-    )
+    frames = [one.frames for one in scored.values() if one.frames is not None]
+    registers = by_register(np.hstack(frames)) if frames else {}
+    pooled = _pooled(list(scored.values()))
+    return Evaluation(by_file, groups, pooled, mean_scores(list(groups.values())), errors, remarks, registers)
 
 
 def scoring_hash(files: list[Path], channel: Channel = None) -> str:
     """Of all that a score depends on, besides the model: the audio, its labels, and the code that tracks and scores."""
     contents = (content_digest(one).digest() for file in files for one in (file, *all_label_files(file)))
-    return short_hash([*contents, f"{channel} {package_hash('evaluation.scoring', 'av', 'mir_eval')}".encode()])
+    return short_hash([*contents, f"{channel} {source_hash('audio tracking evaluation', 'av mir_eval')}".encode()])
 
 
 def _scored(
@@ -116,7 +123,7 @@ def _scored(
     frames = align(*reference.until(track.time[-1]), track) if reference else None
     if reference:
         check_not_midi(reference.labels, reference.time, reference.hz, track)
-        for remark in reference.remarks:
+        for remark in [*reference.remarks, *suspicions(reference.time, reference.hz, track)]:
             remarked[remark].append(reference.labels.name)
     return _Scored(frames, {} if true_notes is None else score_notes(true_notes, track.notes(**notes or {})))
 
@@ -130,23 +137,3 @@ def _pooled(files: list[_Scored]) -> Scores:
 def _listed(names: list[str]) -> str:
     more = f" and {len(names) - NAMED_FILES} more" if len(names) > NAMED_FILES else ""
     return ", ".join(names[:NAMED_FILES]) + more
-
-
-def validate(tracker: Tracker, power_db: float) -> Scores:
-    """Scores on generated rooms at the level of the training audio. Without labelled audio, sweeps select on these."""
-    import torch
-
-    from pitchssl.networks.cqt import CQT, FrontEndSettings
-    from pitchssl.scenes.generator import SceneGenerator
-    from pitchssl.scenes.players import Player
-
-    generator = SceneGenerator(np.random.default_rng(VALIDATION_SEED), seconds=12)
-    cqt = CQT(FrontEndSettings())
-    aligned = []
-    for _ in range(VALIDATION_SCENES):
-        solo = generator.solo(Player(generator.rng))
-        audio = generator.room(solo.audio)
-        power = float((10 ** (cqt(torch.from_numpy(audio).unsqueeze(0)) / 10)).mean())
-        track = tracker.predict(audio * np.sqrt(10 ** (power_db / 10) / power), SAMPLE_RATE)
-        aligned.append(align(track.time, solo.f0_hz, track))
-    return score(aligned)

@@ -1,22 +1,21 @@
 """Reading a track back: as pitchssl saved it, or as someone has corrected it and saved it like any label file."""
 
-import warnings
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from pitchssl.audio.checks import AudioWarning
-from pitchssl.evaluation.cells import LabelError
-from pitchssl.evaluation.label_formats import named_columns
-from pitchssl.evaluation.labels import check_not_midi, check_span, read_labels
+from pitchssl.audio.reading import AudioFile
+from pitchssl.evaluation.label_formats import is_impossible, read_contour
+from pitchssl.evaluation.labels import check_not_midi, check_span, with_rests
+from pitchssl.evaluation.tables import LabelError
 from pitchssl.tracking.archive import ModelError, read_bytes, read_entries
+from pitchssl.tracking.columns import COLUMNS
 from pitchssl.tracking.finishing import blended_hz
-from pitchssl.tracking.outputs import CSV_DECIMALS
 from pitchssl.tracking.track import Track
 from pitchssl.tracking.windows import within
 
-SLACK_SECONDS = 0.1
+SLACK_SECONDS, MOST_MISSING_SECONDS = 0.1, 1
 
 
 def load_track(path: str | Path) -> Track:
@@ -24,17 +23,25 @@ def load_track(path: str | Path) -> Track:
     return _read(Path(path), seconds=0)
 
 
-def corrected(track: Track, path: Path) -> Track:
-    """`track` with the pitch and voicing of that file, which are taken to be right. Its levels stay."""
-    seconds = float(track.time[-1])
+def read_correction(path: Path, audio: Path) -> Track:
+    """The track in that file, if it fits that recording."""
+    with AudioFile(audio) as file:
+        seconds = file.n_samples / file.sample_rate
     given = _read(path, seconds)
     check_span(path, given.time[-1], seconds)
+    if given.time[-1] < seconds - max(MOST_MISSING_SECONDS, np.diff(given.time).max(initial=0)):
+        raise LabelError(
+            f"{path}: ends at {given.time[-1]:g} s, but {audio} lasts {seconds:g} s. If it is this recording's track, "
+            "add a last row with that time and 0 Hz"
+        )
+    return given
+
+
+def corrected(track: Track, given: Track, path: Path) -> Track:
+    """`track` with the pitch and voicing that were `given` in that file, which are taken to be right."""
     check_not_midi(path, given.time, given.frequency * given.voiced, track)
-    reach = max(SLACK_SECONDS, 1.5 * np.diff(given.time).max(initial=0) if len(given) > 1 else 0)
+    reach = 1.5 * np.diff(given.time).max(initial=SLACK_SECONDS / 10)
     is_covered = (given.time[0] - reach <= track.time) & (track.time <= given.time[-1] + reach)
-    if not is_covered.all():
-        span = f"{given.time[0]:g} to {given.time[-1]:g} s of {seconds:g} s"
-        warnings.warn(f"{path}: has rows only from {span}; the rest counts as unvoiced", AudioWarning, stacklevel=2)
     places = np.interp(track.time, given.time, np.arange(len(given)))
     before, after, nearest = (rounded(places).astype(int) for rounded in (np.floor, np.ceil, np.round))
     voiced = given.voiced[nearest] & is_covered
@@ -60,12 +67,13 @@ def _read(path: Path, seconds: float) -> Track:
         return _from_arrays(path)
     if path.suffix.lower() == ".npy":
         raise LabelError(f"{path}: holds no times; save the track as .npz or .csv")
-    time, hz = read_labels(path, seconds)
-    named = named_columns(path, CSV_DECIMALS)
-    rows = np.searchsorted(time, named.get("time", ()))  # the others are rests that the file leaves out
+    contour = read_contour(path)
+    time, hz = with_rests(path, contour.time, contour.hz, seconds)
+    rows = np.searchsorted(time, contour.time)  # the others are rests that the file leaves out
     columns = {"frequency": hz.astype(np.float32), "confidence": (hz > 0).astype(np.float32)}
-    for name in named.keys() - {"time", "voiced"} if len(rows) else ():
-        columns.setdefault(name, np.full(len(time), np.nan, np.float32))[rows] = named[name]
+    for name in contour.columns.keys() & {"frequency", "confidence", "loudness", "certainty"}:
+        values = np.nan_to_num(contour.columns[name], nan=np.nan, posinf=np.nan)
+        columns.setdefault(name, np.full(len(time), np.nan, np.float32))[rows] = values
     if np.nanmax(columns["confidence"], initial=0) > 1.5:  # in per cent
         columns["confidence"] /= 100
     columns["confidence"] = np.where(np.isnan(columns["confidence"]), hz > 0, columns["confidence"])
@@ -76,7 +84,7 @@ def _from_arrays(path: Path) -> Track:
     try:
         read_entries(path, read_bytes(path))  # which bounds what it unpacks to
         with np.load(path) as arrays:
-            columns = {one.name: arrays[one.name] for one in fields(Track) if one.name in arrays}
+            columns = {name: arrays[name] for name in COLUMNS if name in arrays}
     except ModelError as error:
         raise LabelError(str(error)) from error
     except (EOFError, MemoryError, ValueError) as error:
@@ -91,4 +99,7 @@ def _from_arrays(path: Path) -> Track:
     if not (np.diff(time, prepend=-1e-12) > 0).all() or np.isinf(hz).any() or np.isinf(time[-1]):
         raise LabelError(f"{path}: times must be seconds, from 0 up, that keep rising, and frequencies finite")
     confidence = columns.setdefault("confidence", (hz > 0).astype(np.float32))
-    return Track(**columns | {"voiced": (columns.get("voiced", confidence) > 0.5) & (hz > 0)})
+    voiced = (columns.get("voiced", confidence) > 0.5) & (hz > 0)
+    if is_impossible(hz * voiced).any():
+        raise LabelError(f"{path}: it holds a voiced frequency that is no pitch in Hz")
+    return Track(**columns | {"voiced": voiced})

@@ -17,7 +17,8 @@ from torch import Tensor, nn
 from pitchssl.audio.grid import HOP_SAMPLES, N_BINS
 from pitchssl.networks.base import Networks
 from pitchssl.networks.memory import Memory
-from pitchssl.networks.toeplitz import full_precision
+from pitchssl.networks.precision import full_precision, usual_defaults
+from pitchssl.tracking.engines import CUES, Graph
 
 OPSET = 17
 EXAMPLE_STRIDES = 4
@@ -28,8 +29,8 @@ _tracing = threading.Lock()  # torch's exporter keeps global state
 class Step(nn.Module):
     def __init__(self, networks: Networks, low_latency: bool) -> None:
         super().__init__()
-        self.networks, self.low_latency = networks, low_latency
-        self.outputs = list(networks.outputs)
+        self.networks = networks
+        self.low_latency = low_latency
 
     def forward(self, audio: Tensor, span: Tensor, present: Tensor, *state: Tensor) -> tuple[Tensor, ...]:
         memory = Memory(state)
@@ -39,33 +40,47 @@ class Step(nn.Module):
 class TorchEngine:
     """Runs on the networks' own device."""
 
-    takes_batches = True
-
     def __init__(self, networks: Networks, low_latency: bool) -> None:
-        self.step, self.timing = Step(networks, low_latency), networks.timing(low_latency)
-        self.outputs = self.step.outputs
+        self.networks = networks
+        self.step = Step(networks, low_latency)
+        self.timing = networks.timing(low_latency)
+        self.outputs = list(networks.outputs(low_latency))
 
     def run(
         self, audio: np.ndarray, span: np.ndarray, present: np.ndarray, state: Sequence[Any]
     ) -> tuple[list[np.ndarray], Sequence[Any]]:
-        inputs = [torch.tensor(array, device=self.step.networks.device) for array in (audio, span, present)]
-        with torch.no_grad(), full_precision(inputs[0]):
-            results = self.step(*inputs, *state)
-        count = len(self.step.outputs)
-        return [result.cpu().numpy() for result in results[:count]], results[count:]
+        results = self._call(self.step, audio, span, present, *state)
+        return [result.cpu().numpy() for result in results[: len(self.outputs)]], results[len(self.outputs) :]
+
+    def second_pass(self, window: np.ndarray, survey: np.ndarray) -> np.ndarray:
+        return self._call(self.networks.second_pass, window, survey).cpu().numpy()
+
+    def _call(self, module: nn.Module, *arrays: Any) -> Any:
+        inputs = [torch.as_tensor(array, device=self.networks.device) for array in arrays]
+        with torch.no_grad(), usual_defaults(), full_precision(inputs[0]):
+            return module(*inputs)
 
 
-def compile_graph(networks: Networks, low_latency: bool) -> bytes:
-    frames = EXAMPLE_STRIDES * networks.timing(low_latency).stride_frames
+@torch.no_grad()
+@usual_defaults()
+def compile_graph(networks: Networks, low_latency: bool) -> Graph:
+    networks = copy.deepcopy(networks).cpu().eval()
+    networks.cqt.trace_kernels()
+    step, timing, names = Step(networks, low_latency), networks.timing(low_latency), networks.outputs(low_latency)
+    frames = EXAMPLE_STRIDES * timing.stride_frames
     inputs = {"audio": torch.zeros(1, frames * HOP_SAMPLES), "span": torch.ones(N_BINS), "present": torch.ones(frames)}
-    step = Step(copy.deepcopy(networks).cpu().eval(), low_latency)
-    axes = {"audio": {1: "samples"}, "present": {0: "frames"}} | {name: {1: "frames"} for name in step.outputs}
-    step.networks.cqt.trace_kernels()
-    with torch.no_grad():
-        state = step(*inputs.values())[len(step.outputs) :]
+    results = step(*inputs.values())
+    state = results[len(names) :]
     inputs |= {f"state_{index}": torch.zeros_like(value) for index, value in enumerate(state)}
-    outputs = [*step.outputs, *(f"next_{index}" for index in range(len(state)))]
-    return simplified(to_onnx(step, inputs, outputs, axes))
+    axes = {"audio": {1: "samples"}, "present": {0: "frames"}}
+    axes |= {name: {1: "strides" if name == CUES else "frames"} for name in names}
+    graph = simplified(to_onnx(step, inputs, [*names, *(f"next_{index}" for index in range(len(state)))], axes))
+    if CUES not in names:
+        return Graph(graph, timing)
+    cues = results[names.index(CUES)][0]
+    inputs = {"window": cues, "survey": cues.clone()}
+    axes = {"window": {0: "strides"}, "survey": {0: "surveyed"}, "columns": {0: "revised"}}
+    return Graph(graph, timing, simplified(to_onnx(networks.second_pass, inputs, ["columns"], axes)))
 
 
 def simplified(graph: bytes) -> bytes:

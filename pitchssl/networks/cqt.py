@@ -5,7 +5,7 @@ By default the low bins are computed from decimated audio. Unlike nnAudio, it ex
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import Any, cast
 
 import numpy as np
@@ -15,7 +15,8 @@ from torch.nn import functional as F
 
 from pitchssl.audio.grid import BINS_PER_OCTAVE, HOP_SAMPLES, N_BINS, SAMPLE_RATE, bins_to_hz, window_samples
 from pitchssl.audio.sliding import Sliding
-from pitchssl.networks.toeplitz import full_precision
+from pitchssl.networks.precision import full_precision
+from pitchssl.networks.settings import FrontEndSettings
 
 SILENCE_DB = -160.0
 SILENT_POWER = 10 ** (SILENCE_DB / 10)
@@ -23,13 +24,6 @@ DECIMATION = 4
 LOWPASS_REACH, PHASES = 28, 16
 BAND_EDGES_HZ = (1200.0, 300.0)  # each lies well inside the pass band of one more decimation
 SHORT_LEAD_FRAMES = 4  # short windows can look this much further ahead and still end before the long ones
-
-
-@dataclass
-class FrontEndSettings:
-    gamma: float = 7.0
-    multirate: bool = True
-    nnaudio: bool = False  # whether nnAudio computes the frames that training reads
 
 
 class CQT(nn.Module):

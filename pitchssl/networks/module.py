@@ -14,11 +14,9 @@ from pitchssl.audio.arrays import as_samples
 from pitchssl.audio.checks import AudioError, check_format
 from pitchssl.audio.grid import FRAME_RATE, HOP_SAMPLES, N_BINS, SAMPLE_RATE
 from pitchssl.networks.base import Networks
-from pitchssl.networks.framewise import FramewiseNetworks
+from pitchssl.networks.framewise.networks import FramewiseNetworks
 from pitchssl.networks.memory import Memory
-from pitchssl.networks.toeplitz import full_precision
-from pitchssl.tracking.decoding import certainty_of
-from pitchssl.tracking.engines import CERTAINTY
+from pitchssl.networks.precision import full_precision, usual_defaults
 from pitchssl.tracking.finishing import blended_hz
 from pitchssl.tracking.options import Options
 
@@ -47,6 +45,7 @@ class TrackerModule(nn.Module):
         self._networks = [copy.deepcopy(networks).requires_grad_(False).eval()]  # in a list, so not a submodule
 
     @torch.no_grad()
+    @usual_defaults()
     def forward(self, audio: Tensor, lengths: Tensor | None = None) -> Tracks:
         """`audio` is (batch, samples), and `lengths` says how many samples of each row are not padding."""
         if audio.ndim != 2 or 0 in audio.shape:
@@ -54,14 +53,15 @@ class TrackerModule(nn.Module):
         counts = [audio.shape[1]] * len(audio) if lengths is None else torch.as_tensor(lengths).tolist()
         if np.shape(counts) != (len(audio),) or not all(type(n) is int and 0 < n <= audio.shape[1] for n in counts):
             raise AudioError(f"lengths must be {len(audio)} whole numbers of samples, from 1 to {audio.shape[1]}")
-        networks, rate = self._networks[0].to(audio.device), self.frame_rate
+        networks = self._networks[0].to(audio.device)
+        rate = self.frame_rate
         at_16k = [round(n * SAMPLE_RATE / self.sample_rate) for n in counts]
         with full_precision(audio):
             sound = _cut(_resampled(as_samples(_cut(audio, counts)), self.sample_rate), at_16k)
             if isinstance(networks, FramewiseNetworks) and len(set(at_16k)) > 1:  # they are told where the end is
-                columns = torch.cat([_run(networks, row[None], n) for row, n in zip(sound, at_16k, strict=True)], 1)
+                columns = torch.cat([_run(networks, row[None], [n]) for row, n in zip(sound, at_16k, strict=True)], 1)
             else:
-                columns = _run(networks, sound, max(at_16k))
+                columns = _run(networks, sound, at_16k)
         frames = torch.arange(1 + audio.shape[1] * rate // self.sample_rate) * (rate.denominator * FRAME_RATE)
         last = torch.tensor(at_16k).unsqueeze(1) // HOP_SAMPLES
         before, after = (
@@ -75,22 +75,21 @@ class TrackerModule(nn.Module):
         return Tracks(frequency, confidence, certainty, confidence > 0.5, torch.tensor(n_frames, device=audio.device))
 
 
-def _run(networks: Networks, audio: Tensor, n_samples: int) -> Tensor:
+def _run(networks: Networks, audio: Tensor, lengths: list[int]) -> Tensor:
     """What `Pipeline` does, without leaving the device: (batch, samples) at 16 kHz -> (3, batch, frames)."""
-    timing, n_frames, memory, parts = networks.timing(False), 1 + audio.shape[1] // HOP_SAMPLES, Memory(), []
+    timing = networks.timing(False)
+    n_frames = 1 + audio.shape[1] // HOP_SAMPLES
     n_fed = math.ceil((n_frames + timing.delay_frames) / timing.stride_frames) * timing.stride_frames
     audio = F.pad(audio, (timing.lead_samples, n_fed * HOP_SAMPLES - timing.lead_samples - audio.shape[1]))
-    present, span = audio.new_zeros(n_fed), audio.new_ones(N_BINS)
-    present[timing.lead_frames :][: 1 + n_samples // HOP_SAMPLES] = 1
-    for chunk, flags in zip(
-        audio.split(timing.chunk_frames * HOP_SAMPLES, 1), present.split(timing.chunk_frames), strict=True
-    ):
+    present = audio.new_zeros(n_fed)
+    present[timing.lead_frames :][: 1 + max(lengths) // HOP_SAMPLES] = 1
+    chunks = zip(audio.split(timing.chunk_frames * HOP_SAMPLES, 1), present.split(timing.chunk_frames), strict=True)
+    memory = Memory()
+    steps = []
+    for chunk, flags in chunks:
         memory = Memory(memory.state)
-        hz, confidence, probabilities, *others = networks.step(chunk, span, flags, memory, False)
-        if CERTAINTY not in networks.outputs:
-            others.append(certainty_of(probabilities, hz, timing.fraction_bins))
-        parts.append(torch.stack([hz, confidence, others[-1]]))
-    return torch.cat(parts, dim=2)[..., timing.delay_frames :][..., :n_frames]
+        steps.append(networks.named(networks.step(chunk, audio.new_ones(N_BINS), flags, memory, False)))
+    return networks.heard_whole(steps, [1 + length // HOP_SAMPLES for length in lengths], timing)[..., :n_frames]
 
 
 def _resampled(audio: Tensor, rate: int) -> Tensor:

@@ -40,3 +40,15 @@ def chain_vote(around: Tensor, reach: int) -> Tensor:
         messages = F.avg_pool1d(belief / belief.sum(2, keepdim=True), 3, 1, 1) + JUMP_SHARE / N_BINS
     forward, backward = messages.chunk(2)
     return forward * backward
+
+
+def mean_vote(around: Tensor, reach: int) -> Tensor:
+    """As `chain_vote`, but the plain mean."""
+    return F.avg_pool1d(around, 2 * reach + 1, 1).transpose(1, 2)
+
+
+def read_between(values: Tensor, places: Tensor) -> Tensor:
+    """At fractional places on the last axis. Rounding them would let a last-digit difference flip the result."""
+    places = places.clamp(0, N_BINS - 1.001)
+    below = places.long()
+    return torch.lerp(values.gather(-1, below), values.gather(-1, below + 1), places - below)

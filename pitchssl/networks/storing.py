@@ -7,22 +7,24 @@ from typing import Any
 
 import torch
 
-from pitchssl.audio.files import write_bytes
-from pitchssl.legacy.formats import upgraded_model
-from pitchssl.legacy.temporal.networks import SecondTemporalNetworks
+from pitchssl.files import write_bytes
 from pitchssl.networks.base import Networks
 from pitchssl.networks.compiling import compile_graph
 from pitchssl.networks.cqt import CQT
-from pitchssl.networks.framewise import FramewiseNetworks
-from pitchssl.networks.pitch import NetworkSettings, PitchNetwork
-from pitchssl.networks.temporal import SHORT_GAMMA, TemporalNetworks
-from pitchssl.networks.temporal_notes import NoteNetworks
-from pitchssl.networks.voicing import KINDS, make_voicing
+from pitchssl.networks.framewise.networks import FramewiseNetworks
+from pitchssl.networks.framewise.pitch import PitchNetwork
+from pitchssl.networks.framewise.voicing import KINDS, ContextVoicing, make_voicing
+from pitchssl.networks.onsetless.networks import OnsetlessNetworks
+from pitchssl.networks.precision import usual_defaults
+from pitchssl.networks.settings import NetworkSettings
+from pitchssl.networks.temporal.networks import SHORT_GAMMA
+from pitchssl.networks.temporal.notes import NoteNetworks
+from pitchssl.networks.temporal.onsets import OnsetNetworks
+from pitchssl.networks.temporal.second_pass import SecondPass
 from pitchssl.tracking.archive import checked, read_bytes, read_entries, zipped
-from pitchssl.tracking.engines import Graph
 from pitchssl.tracking.file import FORMAT, VERSION, ModelError, ModelFile, check_version, damaged, with_graphs
 
-TEMPORAL_KINDS = {one.kind: one for one in (NoteNetworks, TemporalNetworks, SecondTemporalNetworks)}
+TEMPORAL_KINDS = {one.kind: one for one in (NoteNetworks, OnsetNetworks, OnsetlessNetworks)}
 MOST_VALUES = 200_000
 
 
@@ -33,7 +35,7 @@ def save_model(networks: Networks, path: str | Path) -> None:
 
 def model_file(networks: Networks, path: Path) -> ModelFile:
     """What `save_model` would write there."""
-    networks = copy.deepcopy(getattr(networks, "networks", networks)).cpu().float()
+    networks = copy.deepcopy(networks).cpu().float()
     if not _is_finite(networks):
         raise ModelError(f"{path}: not saved, since the model has NaN or infinite weights")
     contents = {
@@ -44,7 +46,7 @@ def model_file(networks: Networks, path: Path) -> ModelFile:
         **networks.settings(),
         "state": dict(networks.state_dict()),
     }
-    graphs = [Graph(compile_graph(networks, mode), networks.timing(mode)) for mode in (False, True)]
+    graphs = [compile_graph(networks, low_latency) for low_latency in (False, True)]
     return ModelFile.parse(path, with_graphs(_archive(contents), graphs))
 
 
@@ -55,8 +57,8 @@ def load_networks(path: str | Path | ModelFile) -> Networks:
         raise ModelError(f"{file.path}: not a pitchssl model; give the folder of a finished run, or its model.pt")
     check_version(file.path, contents.get("version"), VERSION)
     try:
-        with torch.random.fork_rng([]):  # loading must not disturb the caller's seed
-            networks = _build(upgraded_model(contents))
+        with usual_defaults(), torch.random.fork_rng([]):  # loading must not disturb the caller's seed
+            networks = _build(_upgraded(contents))
         networks.load_state_dict(contents["state"])
     except _OwnCodeError as part:
         raise ModelError(
@@ -74,22 +76,30 @@ class _OwnCodeError(Exception):
     pass
 
 
+def _upgraded(contents: dict[str, Any]) -> dict[str, Any]:
+    """Before version 3, frames voted only while voicing waited anyway, and so never with the linear layer."""
+    if contents["version"] < 3 and "network" in contents:
+        wait_frames = 0 if contents["voicing"] == "linear" else ContextVoicing.future
+        contents["network"]["vote_frames"] = min(contents["network"].get("vote_frames", 0), wait_frames)
+    return contents
+
+
 def _build(contents: dict[str, Any]) -> Networks:
     """Sizes are checked first, since they say how much to allocate."""
     front_end = contents["front_end"]
-    checked("gamma", front_end["gamma"], 0, 50, float)
     checked("short_gamma", front_end.get("short_gamma") or SHORT_GAMMA, SHORT_GAMMA, SHORT_GAMMA, float)
     cqt, kind = CQT.from_facts(**front_end), contents.get("kind", FramewiseNetworks.kind)
     if kind != FramewiseNetworks.kind:
         if (usual_peak_db := contents.get("usual_peak_db")) is not None:
             checked("usual_peak_db", usual_peak_db, -200, 300, float)
-        return TEMPORAL_KINDS[kind](cqt, usual_peak_db)
+        networks = TEMPORAL_KINDS[kind](cqt, usual_peak_db)
+        networks.second_pass = SecondPass() if contents.get("second_pass") is True else None
+        return networks
     settings = NetworkSettings(**contents["network"])
     if settings.encoder:
         raise _OwnCodeError("encoder")
     if isinstance(contents["voicing"], str) and contents["voicing"] not in KINDS:
         raise _OwnCodeError("voicing head")
-    settings.check()
     return FramewiseNetworks(cqt, PitchNetwork(settings), make_voicing(contents["voicing"], settings.width))
 
 

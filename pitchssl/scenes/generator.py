@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from types import SimpleNamespace
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
@@ -13,14 +13,16 @@ from pitchssl.scenes import devices, machines, noises, rooms
 from pitchssl.scenes.draws import OFF_DB, Draw, Rng, Table, chance, draw, even, fixed, pick, scaled, sometimes
 from pitchssl.scenes.phrases import Acoustics, Phrase, Take, perform
 from pitchssl.scenes.players import Player, second_part
-from pitchssl.scenes.recordings import Library
 from pitchssl.scenes.ringing import Ringer
-from pitchssl.scenes.samplers import Chanter, Replay, Sampler
 from pitchssl.scenes.signals import CONTROL_RATE, CONTROL_SAMPLES, at_level, from_db, looped, smooth, to_samples
 from pitchssl.scenes.tones import plain_tones
 from pitchssl.scenes.voices import Voice
 
-Soloist = Player | Voice | Replay | Chanter | Ringer
+
+class Soloist(Protocol):
+    centre_midi: float
+
+    def __call__(self) -> Phrase: ...
 
 
 def db(share: float, low: float, high: float) -> Draw:
@@ -103,43 +105,29 @@ SCENE_SHARES = {
     "empty": 0.02,
 }
 SOLOIST_SHARES = {"player": 0.55, "singer": 0.25, "talker": 0.2}
-RINGER_SHARE, REAL_SHARE = 0.04, 0.55
-REAL_SHARES = {"instruments": 0.25, "passages": 0.06, "figures": 0.19, "talkers": 0.35, "chanters": 0.15}
+RINGER_SHARE = 0.04
 BASS_UNDER_MIDI, UNDER_A_BASS_DB = 45, 16  # an engine is so much softer there, or nobody could tell which to follow
 PASSAGE_SECONDS, PASSAGE_BLEND_SECONDS = scaled(1.5, 8), scaled(0.05, 2)
 HUM_ALONE_DB = even(-75, -33)  # against full scale; any louder, it would pass for a tone
 MID_NOTE_SHARE, LONGEST_CUT_SECONDS = 0.4, 1.5
 BABBLE_SHARE, BABBLE_TALKERS = 0.14, scaled(5, 24)
 MILD_ROOM = Acoustics(rt60_seconds=0.5, wet_db=-11, noise_db=-32, bleed_db=-22)
-LOOP_SECONDS, FRESH_NOISE_SHARE, RECORDED_NOISE_SHARE = 9, 0.5, 0.6
+LOOP_SECONDS, FRESH_NOISE_SHARE = 9, 0.5
 
 
 class SceneGenerator:
     """Earlier soloists return as the bleed and babble of later scenes, and earlier noises return too."""
 
-    def __init__(self, rng: Rng, seconds: float, library: Library | None = None) -> None:
-        self.rng, self.seconds, self.library = rng, seconds, library or Library()
+    def __init__(self, rng: Rng, seconds: float) -> None:
+        self.rng = rng
+        self.seconds = seconds
         self.band = deque((self.solo(self.soloist(), LOOP_SECONDS).audio for _ in range(3)), maxlen=24)
         self.crowd = deque((self.solo(Voice(rng, False), LOOP_SECONDS).audio for _ in range(3)), maxlen=24)
         self.noises = deque([noises.any_noise(rng, LOOP_SECONDS * SAMPLE_RATE)], maxlen=24)
 
     def soloist(self) -> Soloist:
-        if any(vars(self.library).values()) and self.rng.random() < REAL_SHARE and (real := self._real_soloist()):
-            return real
         kind = pick(self.rng, SOLOIST_SHARES)
         return Player(self.rng) if kind == "player" else Voice(self.rng, sings=kind == "singer")
-
-    def _real_soloist(self) -> Soloist | None:
-        kind = pick(self.rng, REAL_SHARES)
-        choices: list[Any] = getattr(self.library, kind, self.library.talkers)
-        if not choices:
-            return None
-        chosen = choices[self.rng.integers(len(choices))]
-        if kind == "chanters" and chosen.vowels:
-            return Chanter(self.rng, chosen)
-        if kind == "instruments":
-            return Sampler(self.rng, chosen)
-        return Replay(self.rng, chosen if kind in ("passages", "figures") else [chosen])
 
     def solo(self, soloist: Callable[[], Phrase], seconds: float | None = None) -> Take:
         return perform(self.rng, soloist, seconds or self.seconds, PLACE["rests"](self.rng))
@@ -148,28 +136,31 @@ class SceneGenerator:
         rng, kind = self.rng, pick(self.rng, SCENE_SHARES)
         if kind in ("tones", "empty"):
             return plain_tones(rng, self.seconds) if kind == "tones" else self.empty()
+        return self.scene(Ringer(rng) if rng.random() < RINGER_SHARE else self.soloist(), SETTINGS[kind])
+
+    def scene(self, soloist: Soloist, setting: Table) -> Take:
+        rng = self.rng
         cut = int(rng.uniform(0, LONGEST_CUT_SECONDS) * FRAME_RATE) * (rng.random() < MID_NOTE_SHARE)
-        soloist = Ringer(rng) if rng.random() < RINGER_SHARE else self.soloist()
-        place = draw(rng, {**PLACE, **SETTINGS[kind]})
+        place = draw(rng, PLACE | setting)
         solo = perform(
             rng, soloist, self.seconds + cut / FRAME_RATE, place.rests, place.playing_share, place.wait_seconds
         )
-        if soloist.centre_midi < BASS_UNDER_MIDI and not _talks(soloist):
+        if soloist.centre_midi < BASS_UNDER_MIDI and not talks(soloist):
             place.motor_db -= UNDER_A_BASS_DB
             place.rumble_db = min(place.rumble_db, 6)
         noise_db = max(place.own_floor_db, place.noise_db, place.hiss_db, place.motor_db - 10)
         facts = Acoustics(place.rt60_seconds, place.wet_db, noise_db, place.bleed_db)
         audio = at_level(solo.audio, 0)
-        if place.second_part_db > OFF_DB and solo.f0_hz.any() and not _talks(soloist):
+        if place.second_part_db > OFF_DB and solo.f0_hz.any() and not talks(soloist):
             audio += at_level(second_part(rng, solo), place.second_part_db)
-        if place.talk_db > OFF_DB and solo.f0_hz.any() and not _talks(soloist):
+        if place.talk_db > OFF_DB and solo.f0_hz.any() and not talks(soloist):
             first = min(np.flatnonzero(solo.f0_hz)[0] * HOP_SAMPLES + SAMPLE_RATE // 2, len(audio))
             audio[first:] += at_level(self.several(self.crowd, 1, len(audio)), place.talk_db)[first:]
         audio = devices.microphone(rng, self.in_place(audio, place))
         scene = replace(solo, audio=audio, place=facts, is_exact=type(soloist) in (Player, Voice))
         if solo.f0_hz.any():
             self.band.append(solo.audio[int(0.7 * min(place.wait_seconds, self.seconds)) * SAMPLE_RATE :])
-            if _talks(soloist):
+            if talks(soloist):
                 self.crowd.append(solo.audio)
         return scene.excerpt(cut, round(self.seconds * FRAME_RATE))
 
@@ -233,7 +224,7 @@ class SceneGenerator:
     def noise(self, n: int) -> np.ndarray:
         rng = self.rng
         if rng.random() < FRESH_NOISE_SHARE:
-            self.noises.append(self._new_noise(LOOP_SECONDS * SAMPLE_RATE))
+            self.noises.append(self.new_noise(LOOP_SECONDS * SAMPLE_RATE))
         return self.several(self.noises, 1 + (rng.random() < 0.2), n)
 
     def several(self, sounds: deque[np.ndarray], count: int, n: int) -> np.ndarray:
@@ -242,10 +233,8 @@ class SceneGenerator:
             mix += looped(self.rng, at_level(sounds[index], self.rng.uniform(-6, 0)), n)
         return mix
 
-    def _new_noise(self, n: int) -> np.ndarray:
+    def new_noise(self, n: int) -> np.ndarray:
         rng = self.rng
-        if self.library.noises and rng.random() < RECORDED_NOISE_SHARE:
-            return noises.replayed(rng, self.library.noises[rng.integers(len(self.library.noises))])
         is_babble = rng.random() < BABBLE_SHARE
         sound = self.several(self.crowd, int(BABBLE_TALKERS(rng)), n) if is_babble else noises.any_noise(rng, n)
         if is_babble or rng.random() < 0.25:
@@ -253,10 +242,8 @@ class SceneGenerator:
         return at_level(sound, 0) + at_level(noises.any_noise(rng, n), rng.uniform(-20, 0)) if is_babble else sound
 
 
-def _talks(soloist: Soloist) -> bool:
-    if isinstance(soloist, Replay):
-        return bool(soloist.clips[0].vowels)
-    return isinstance(soloist, Voice) and not soloist.melody
+def talks(soloist: Soloist) -> bool:
+    return getattr(soloist, "talks", False)
 
 
 def rehearsal(seed: int, seconds: float, instrument_seed: int = 0, place: Acoustics = MILD_ROOM) -> Take:

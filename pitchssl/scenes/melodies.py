@@ -49,7 +49,7 @@ class Melody:
     def contour(self, rng: Rng, note: np.ndarray, age: np.ndarray, trills: bool = False) -> np.ndarray:
         """MIDI numbers for steps that belong to `note`, `age` seconds after it began."""
         phrasing = draw(rng, PHRASING)
-        self.notes = np.array([self._next_note(rng) for _ in range(1 if trills else note[-1] + 1)])
+        self.notes = np.array([self.next_note(rng) for _ in range(1 if trills else note[-1] + 1)])
         if trills:
             self.notes = self.notes + rng.choice([1, 1, 2, 2, 3, -1, -2, 5]) * (np.arange(note[-1] + 1) % 2)
         midi = self._with_slides(rng, note)
@@ -59,7 +59,7 @@ class Melody:
         cents += self._scoops(rng, note, age, phrasing) + 100 * self._bends(rng, note, phrasing)
         return np.asarray(np.clip(midi + cents / 100, LOWEST_MIDI - 0.5, HIGHEST_MIDI + 1))
 
-    def _next_note(self, rng: Rng) -> float:
+    def next_note(self, rng: Rng) -> float:
         if rng.random() >= self.style.repeat_share:
             spread = 7 if rng.random() < self.style.leap_share else 2
             step = rng.normal(PULL_TO_CENTRE * (self.style.centre_midi - self.midi), spread)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from pitchssl.audio.grid import HOP_SAMPLES, SAMPLE_RATE, frame_count
+from pitchssl.audio.grid import FRAME_RATE, HOP_SAMPLES, SAMPLE_RATE, frame_count
 from pitchssl.scenes.draws import Rng, log_uniform, pick, scaled, wander
 from pitchssl.scenes.signals import CONTROL_RATE, CONTROL_SAMPLES, add_at, coloured_noise, to_samples
 
@@ -66,6 +66,9 @@ class Take:
         """A part that may begin in mid-note. Past the end, it wraps around."""
         part = self.with_labels(lambda labels: np.resize(np.roll(labels[:-1], -first_frame), n_hops + 1))
         return replace(part, audio=np.roll(self.audio, -first_frame * HOP_SAMPLES)[: n_hops * HOP_SAMPLES])
+
+    def labels_csv(self) -> str:
+        return "".join(f"{frame / FRAME_RATE:.2f},{hz:.3f}\n" for frame, hz in enumerate(self.f0_hz))
 
     def with_labels(self, change: Callable[[np.ndarray], np.ndarray]) -> "Take":
         """With that change to every kind of label, those that were left out too."""

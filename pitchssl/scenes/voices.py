@@ -121,6 +121,7 @@ class Voice:
     def __init__(self, rng: Rng, sings: bool) -> None:
         self.rng, self.habits = rng, draw(rng, {**VOICE, **(SINGER if sings else TALKER)})
         self.melody = Melody(rng, SINGING) if sings else None
+        self.talks = not sings
         self.centre_midi: float = (self.melody.style if self.melody else self.habits).centre_midi
 
     def __call__(self) -> Phrase:

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pitchssl.cli import parse, positive, run_reporting_errors
-from pitchssl.data.corpora import open_corpus
 from pitchssl.studies import paper_tables, sweeps
 from pitchssl.studies.compare import compare
 from pitchssl.studies.download import download_all
 from pitchssl.studies.ladder import ladder
 from pitchssl.studies.smoke import smoke
 from pitchssl.studies.study import Study
+from pitchssl.training.corpora import open_corpus
 
 TASKS = {
     "download": "fetch MDB-stem-synth and MedleyDB's metadata",

@@ -9,26 +9,25 @@ from pathlib import Path
 
 import numpy as np
 
-from pitchssl.audio.files import write_json
-from pitchssl.config.checks import ConfigError
-from pitchssl.config.code import package_hash, short_hash
-from pitchssl.config.reading import flatten, read_yaml
-from pitchssl.data.corpora import instrument_key
+from pitchssl.config.reading import ConfigError, flatten, read_yaml
+from pitchssl.evaluation import figures
 from pitchssl.evaluation.metrics import Scores
 from pitchssl.evaluation.scoring import evaluate, scoring_hash
-from pitchssl.report import figures
-from pitchssl.report.verdict import what_went_wrong
-from pitchssl.runs.errors import TrainingError
-from pitchssl.runs.folder import RunFolder, read_json
-from pitchssl.runs.provenance import Provenance
-from pitchssl.runs.settings import AFTER_PITCH_KEYS, differences
+from pitchssl.files import write_json
+from pitchssl.hashes import package_hash, short_hash
 from pitchssl.studies.baselines import BASELINES, PACKAGES, track_file
 from pitchssl.studies.study import Study
 from pitchssl.studies.tables import Spread, Table
+from pitchssl.tracker import load_model
 from pitchssl.tracking.file import ModelFile
-from pitchssl.tracking.tracker import load_model
+from pitchssl.training.corpora import instrument_key
+from pitchssl.training.errors import TrainingError
+from pitchssl.training.folder import RunFolder, read_json
+from pitchssl.training.provenance import Provenance
+from pitchssl.training.settings import AFTER_PITCH_KEYS, differences
 from pitchssl.workflow import score_run
 from pitchssl.workflow.fitting import check
+from pitchssl.workflow.report.verdict import what_went_wrong
 
 METRICS = ("pitch_F1", "RPA", "F1", "RCA", "false_alarm", "cents", "ECE")
 TITLES = {"F1": "voicing F1"}

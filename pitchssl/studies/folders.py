@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pitchssl
 from pitchssl.config.schema import Config
-from pitchssl.runs.folder import RunFolder
-from pitchssl.runs.provenance import Provenance
+from pitchssl.training.folder import RunFolder
+from pitchssl.training.provenance import Provenance
 
 OTHER_AUDIO = "its audio has changed"
 

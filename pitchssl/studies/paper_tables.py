@@ -8,14 +8,14 @@ import numpy as np
 from pitchssl.audio.grid import FRAME_RATE, near_sound
 from pitchssl.audio.loudness import usual_db
 from pitchssl.audio.reading import AudioFile
-from pitchssl.data.corpora import INSTRUMENTS, CorpusError, Medley, song_of
+from pitchssl.evaluation import figures
 from pitchssl.evaluation.scoring import evaluate
 from pitchssl.networks.cqt import SILENCE_DB, SILENT_POWER
-from pitchssl.report import figures
-from pitchssl.runs.folder import RunFolder
 from pitchssl.studies.study import Study, remarks_on
 from pitchssl.studies.tables import Table
-from pitchssl.tracking.tracker import load_model
+from pitchssl.tracker import load_model
+from pitchssl.training.corpora import INSTRUMENTS, CorpusError, Medley, song_of
+from pitchssl.training.folder import RunFolder
 from pitchssl.workflow import train
 
 NAMES = [instrument.replace("_", " ") for instrument in INSTRUMENTS]

@@ -12,14 +12,14 @@ from pathlib import Path
 
 import torch
 
-from pitchssl.audio.files import write_bytes
 from pitchssl.audio.reading import encode
-from pitchssl.runs.checkpoints import read_checkpoint
-from pitchssl.runs.errors import TrainingError
-from pitchssl.runs.folder import RunFolder
+from pitchssl.files import write_bytes
 from pitchssl.scenes.generator import rehearsal
 from pitchssl.studies.study import Study
-from pitchssl.tracking.tracker import load_model
+from pitchssl.tracker import load_model
+from pitchssl.training.checkpoints import read_checkpoint
+from pitchssl.training.errors import TrainingError
+from pitchssl.training.folder import RunFolder
 
 EPOCHS = 24
 TINY = [

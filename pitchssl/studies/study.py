@@ -8,16 +8,16 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
-from pitchssl.config.checks import ConfigError
 from pitchssl.config.loading import load_config
+from pitchssl.config.reading import ConfigError
 from pitchssl.config.schema import Config
-from pitchssl.data.corpora import Corpus, CorpusError, instrument_key
-from pitchssl.report.verdict import what_went_wrong
-from pitchssl.runs.folder import RunFolder, read_json
-from pitchssl.runs.provenance import Provenance
-from pitchssl.runs.settings import essentials, processes
 from pitchssl.studies.folders import folder_for
+from pitchssl.training.corpora import Corpus, CorpusError, instrument_key
+from pitchssl.training.folder import RunFolder, read_json
+from pitchssl.training.provenance import Provenance
+from pitchssl.training.settings import essentials, processes
 from pitchssl.workflow import train
+from pitchssl.workflow.report.verdict import what_went_wrong
 
 
 @dataclass(frozen=True)

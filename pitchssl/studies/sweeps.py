@@ -10,17 +10,16 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from pitchssl.config.checks import ConfigError
-from pitchssl.config.reading import read_yaml
-from pitchssl.data.corpora import instrument_key
+from pitchssl.config.reading import ConfigError, read_yaml
 from pitchssl.evaluation.metrics import METRICS, Scores
-from pitchssl.runs.errors import TrainingError
-from pitchssl.runs.folder import RunFolder, read_json
-from pitchssl.runs.logs import reported_to_wandb, wandb_run
-from pitchssl.runs.settings import AFTER_PITCH_KEYS
 from pitchssl.studies.compare import Row, as_overrides, published, results_of
 from pitchssl.studies.study import Study, lender
 from pitchssl.studies.tables import Table
+from pitchssl.training.corpora import instrument_key
+from pitchssl.training.errors import TrainingError
+from pitchssl.training.folder import RunFolder, read_json
+from pitchssl.training.logs import reported_to_wandb, wandb_run
+from pitchssl.training.settings import AFTER_PITCH_KEYS
 from pitchssl.workflow import train
 from pitchssl.workflow.fitting import fit
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from pylatexenc.latexencode import unicode_to_latex
 
-from pitchssl.audio.files import spreadsheet_text, write_text
+from pitchssl.files import spreadsheet_text, write_text
 
 
 class Spread(NamedTuple):

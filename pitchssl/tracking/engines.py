@@ -1,8 +1,10 @@
 """Engines run a model's step. A step keeps its state, so it never computes the past again."""
 
 import math
+import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -15,6 +17,7 @@ from pitchssl.tracking.archive import damaged
 
 OUTPUTS = ("frequency", "confidence", "probabilities")
 ONSET, CERTAINTY = "onset", "certainty"  # further outputs, of the models that have learnt them
+CUES = "cues"  # and what a second pass reads: (batch, strides, cues)
 LARGEST_STATE = 1 << 22
 
 
@@ -52,11 +55,15 @@ class Timing:
 class Graph:
     onnx: bytes
     timing: Timing
+    second_pass: bytes | None = None
+
+    @property
+    def outputs(self) -> list[str]:
+        return [one.name for one in _session(self.onnx)[0].get_outputs() if not one.name.startswith("next_")]
 
 
 class Engine(Protocol):
     timing: Timing
-    takes_batches: bool
     outputs: list[str]
 
     def run(
@@ -67,26 +74,23 @@ class Engine(Protocol):
         The next call may write over what this one gave.
         """
 
+    def second_pass(self, window: np.ndarray, survey: np.ndarray) -> np.ndarray:
+        """Only where `outputs` has CUES. `SecondPass.forward` has the shapes."""
+
 
 class OnnxEngine:
     """On one thread: a chunk is too small to share, and whole files side by side scale better."""
 
-    takes_batches = False
-
-    def __init__(self, graph: Graph, path: Path | None = None) -> None:
+    def __init__(self, graph: Graph, path: Path) -> None:
         """`path` is the file to blame if the graph fails."""
         self.timing = graph.timing
+        self._graph = graph
         self._path = path
-        self._onnx = graph.onnx
         self._n_strides = 0
         self._one_stride: _OneSize | None = None
-        try:
+        with self._blaming_the_file():
             self._session, self._inputs, self._start = _session(graph.onnx)
-        except ImportError:
-            raise
-        except Exception as error:  # ONNX Runtime's errors share no base class
-            raise self._blamed(error) from error
-        self.outputs = [one.name for one in self._session.get_outputs() if not one.name.startswith("next_")]
+        self.outputs = graph.outputs
 
     def run(
         self, audio: np.ndarray, span: np.ndarray, present: np.ndarray, state: Sequence[Any]
@@ -95,24 +99,28 @@ class OnnxEngine:
         feed = dict(zip(self._start, state or self._start.values(), strict=True))
         feed |= {name: given[name] for name in self._inputs}
         self._n_strides = self._n_strides + 1 if len(present) == self.timing.stride_frames else 0
-        try:
+        with self._blaming_the_file():
             if self._n_strides > 2:
-                self._one_stride = self._one_stride or _OneSize(_session(self._onnx, len(present))[0], feed)
+                self._one_stride = self._one_stride or _OneSize(_session(self._graph.onnx, len(present))[0], feed)
                 results = self._one_stride.run(feed)
             else:
                 results = self._session.run(None, feed)
-            count = len(results) - len(self._start)
-            if (
-                not state
-                and [one.shape[:2] for one in results[: max(count, len(OUTPUTS))]] != [(1, len(present))] * count
-            ):
+            if not state and [one.shape[:2] for one in results[: len(OUTPUTS)]] != [(1, len(present))] * len(OUTPUTS):
                 raise ValueError("its graph does not give one frame for each hop")
-        except Exception as error:
-            raise self._blamed(error) from error
-        return results[:count], results[count:]
+        return results[: len(self.outputs)], results[len(self.outputs) :]
 
-    def _blamed(self, error: Exception) -> Exception:
-        return damaged(self._path, str(error).partition("\n")[0]) if self._path else RuntimeError(error)
+    def second_pass(self, window: np.ndarray, survey: np.ndarray) -> np.ndarray:
+        with self._blaming_the_file():
+            return _session(self._graph.second_pass)[0].run(None, {"window": window, "survey": survey})[0]
+
+    @contextmanager
+    def _blaming_the_file(self) -> Iterator[None]:
+        try:
+            yield
+        except ImportError:
+            raise
+        except Exception as error:  # ONNX Runtime's errors share no base class
+            raise damaged(self._path, str(error).partition("\n")[0]) from error
 
 
 class _OneSize:
@@ -131,6 +139,12 @@ class _OneSize:
             value[...] = feed[name]
         self._session.run_with_iobinding(self._binding)
         return list(self._results)
+
+
+def switch_off_telemetry() -> None:
+    """Unless the user has chosen otherwise. ONNX Runtime reads the variable as it loads, so later it must be told."""
+    if os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1") == "1" and "onnxruntime" in sys.modules:
+        sys.modules["onnxruntime"].disable_telemetry_events()
 
 
 @lru_cache(maxsize=8)

@@ -3,16 +3,13 @@
 Both are wrapped around the graph that prediction runs, so they need the `onnx` package but no torch modules.
 """
 
-from pathlib import Path
-
 import numpy as np
 import onnx
 from onnx import compose, helper, numpy_helper, parser
 
-from pitchssl.audio.files import write_bytes
 from pitchssl.audio.grid import HOP_SAMPLES, N_BINS, SAMPLE_RATE
-from pitchssl.tracking.engines import CERTAINTY, ONSET, OUTPUTS, Graph
-from pitchssl.tracking.tracker import Tracker
+from pitchssl.tracking.engines import CUES, OUTPUTS, Graph
+from pitchssl.tracking.second_pass import COLUMNS, WINDOW_STRIDES
 
 PREFIX = "step/"
 
@@ -41,6 +38,22 @@ whole (float[samples] audio) => () {
 }
 """
 
+# As `second_pass.revised`, but in one window: the audio takes more memory than that does.
+BEFORE_SECOND_PASS = """
+between () => () {
+    cue_count = Shape <start = 3> (cues_chunks)
+    cue_shape = Concat <axis = 0> (flat, cue_count)
+    all_cues = Reshape(cues_chunks, cue_shape)
+    last_frame = Sub(end, one)
+    last_stride = Div(last_frame, stride)
+    strides = Add(last_stride, one)
+    second_window = Slice(all_cues, zero, strides)
+    windows = Div(strides, window_strides)
+    spacing = Add(windows, one)
+    second_survey = Slice(all_cues, zero, strides, zero, spacing)
+}
+"""
+
 # The two delay lines do what the pipeline does at the start: lead in with silence, and mark it as no recording.
 # Samples of NaN are silence that is marked likewise, for after the end.
 BEFORE_STEP = """
@@ -63,31 +76,13 @@ streaming (float[samples] audio, float[size] state)
 """
 
 
-def export_onnx(
-    tracker: Tracker,
-    path: str | Path,
-    streaming: bool = False,
-    low_latency: bool = False,
-    onsets: bool = False,
-    certainty: bool = False,
-) -> None:
-    """With `onsets` and `certainty`, those are further outputs, in that order, after all the others."""
-    write_bytes(Path(path), exported(tracker, streaming, low_latency, onsets, certainty))
-
-
-def exported(
-    tracker: Tracker, streaming: bool, low_latency: bool, onsets: bool = False, certainty: bool = False
-) -> bytes:
-    graph = tracker.compiled(low_latency)
-    step = compose.add_prefix(onnx.load_from_string(graph.onnx), PREFIX)
-    extras = [ONSET] * onsets + [CERTAINTY] * certainty
-    for name in set(extras) - set(tracker.engine(low_latency).outputs):
+def exported(graph: Graph, streaming: bool, extras: list[str]) -> bytes:
+    """The `extras` are further outputs, after all the others."""
+    for name in set(extras) - set(graph.outputs):
         raise ValueError(f"this model has no {name} output; the bundled one and those adapted from it have")
-    model = helper.make_model(
-        (_streaming if streaming else _whole)(step.graph, graph, extras),
-        opset_imports=step.opset_import,
-        ir_version=step.ir_version,
-    )
+    step = compose.add_prefix(onnx.load_from_string(graph.onnx), PREFIX)
+    wrapped = (_streaming if streaming else _whole)(step.graph, graph, extras)
+    model = helper.make_model(wrapped, opset_imports=step.opset_import, ir_version=step.ir_version)
     facts = {"sample_rate": SAMPLE_RATE, "hop_samples": HOP_SAMPLES}
     if streaming:
         facts |= {"chunk_samples": graph.timing.stride_frames * HOP_SAMPLES, "delay_frames": graph.timing.delay_frames}
@@ -98,7 +93,9 @@ def exported(
 
 def _whole(step: onnx.GraphProto, graph: Graph, extras: list[str]) -> onnx.GraphProto:
     timing, whole, shapes = graph.timing, parser.parse_graph(WHOLE), _state_shapes(step)
-    names, outputs = [*OUTPUTS[:2], *extras], {value.name: value for value in step.output}
+    wanted = [*OUTPUTS[:2], *extras]
+    names = [CUES] if graph.second_pass else wanted
+    outputs = {value.name: value for value in step.output}
     chunks = [
         helper.make_tensor_value_info(PREFIX + name, onnx.TensorProto.FLOAT, None) for name in ("audio", "present")
     ]
@@ -129,12 +126,26 @@ def _whole(step: onnx.GraphProto, graph: Graph, extras: list[str]) -> onnx.Graph
         "lead_frames": [timing.lead_frames],
         "audio_shape": [-1, 1, timing.chunk_frames * HOP_SAMPLES],
         "present_shape": [-1, timing.chunk_frames],
+        "zero": [0],
+        "stride": [timing.stride_frames],
+        "window_strides": [WINDOW_STRIDES],
+        **{f"{name}/column": index for index, name in enumerate(COLUMNS)},
     }
-    nodes = [*whole.node, *starts, scan]
-    for name in names:
-        nodes.append(helper.make_node("Reshape", [f"{name}_chunks", "flat"], [f"all_{name}"]))
-        nodes.append(helper.make_node("Slice", [f"all_{name}", "delay", "end"], [name]))
-    return helper.make_graph(nodes, "pitchssl", whole.input, list(map(_by_frame, names)), _constants(constants))
+    nodes, weights = [*whole.node, *starts, scan], _constants(constants)
+    if graph.second_pass:
+        second = compose.add_prefix(onnx.load_from_string(graph.second_pass), "second_").graph
+        nodes += [*parser.parse_graph(BEFORE_SECOND_PASS).node, *second.node]
+        nodes += [
+            helper.make_node("Gather", ["second_columns", f"{name}/column"], [f"all_{name}"], axis=1) for name in wanted
+        ]
+        weights += second.initializer
+    else:
+        nodes += [helper.make_node("Reshape", [f"{name}_chunks", "flat"], [f"all_{name}"]) for name in wanted]
+    nodes += [helper.make_node("Slice", [f"all_{name}", "delay", "end"], [name]) for name in wanted]
+    used = {name for node in nodes for name in node.input}  # ONNX Runtime would warn of the others
+    return helper.make_graph(
+        nodes, "pitchssl", whole.input, list(map(_by_frame, wanted)), [one for one in weights if one.name in used]
+    )
 
 
 def _streaming(step: onnx.GraphProto, graph: Graph, extras: list[str]) -> onnx.GraphProto:
@@ -176,7 +187,7 @@ def _streaming(step: onnx.GraphProto, graph: Graph, extras: list[str]) -> onnx.G
 
 
 def _by_frame(name: str) -> onnx.ValueInfoProto:
-    return helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, ["frames"])
+    return helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, ["cue_values" if name == CUES else "frames"])
 
 
 def _state_shapes(step: onnx.GraphProto) -> dict[str, list[int]]:

@@ -16,12 +16,14 @@ from pitchssl.tracking.engines import Graph, Timing
 __all__ = ["ModelError", "ModelFile", "check_version", "damaged", "with_graphs"]
 
 FORMAT = "pitchssl-model"
-VERSION = 4
+VERSION = 5
 BUNDLED = Path(__file__).with_name("bundled.pt")
 BUNDLED_1, BUNDLED_2, BUNDLED_3 = (BUNDLED.with_stem(f"bundled-{release}") for release in (1, 2, 3))
 CREDITS = BUNDLED.with_name("CREDITS.md")
 NAMED = {path.stem: path for path in (BUNDLED, BUNDLED_1, BUNDLED_2, BUNDLED_3)}
-INDEX, GRAPHS = "archive/tracking.json", ("archive/default.onnx", "archive/low_latency.onnx")
+INDEX = "archive/tracking.json"
+STEPS = ("archive/default.onnx", "archive/low_latency.onnx")
+SECOND_PASS = "archive/second_pass.onnx"
 TIMING_RANGES = {
     "reach_samples": (1, 2 * SAMPLE_RATE),
     "stride_frames": (1, 100),
@@ -38,7 +40,8 @@ class ModelFile:
     path: Path
     data: bytes
     graphs: list[Graph]  # the default step and the low-latency one; none in version 1
-    version: int
+    mutes_outside_range: bool = True  # in version 1, a note outside fmin..fmax keeps its confidence
+    fault: str = ""  # how its run went wrong
 
     @classmethod
     def read(cls, path: str | Path) -> "ModelFile":
@@ -56,32 +59,45 @@ class ModelFile:
     def parse(cls, path: Path, data: bytes) -> "ModelFile":
         entries = read_entries(path, data)
         if INDEX not in entries:
-            return cls(path, data, [], 1)
+            return cls(path, data, [], mutes_outside_range=False)
         try:
             index = json.loads(entries[INDEX])
             check_version(path, index["version"], VERSION)
-            graphs = [_graph(entries[name], one) for name, one in zip(GRAPHS, index["timings"], strict=True)]
+            default, low_latency = map(_timing, index["timings"])
+            second_pass = _checked_graph(entries[SECOND_PASS]) if SECOND_PASS in entries else None
+            graphs = [
+                Graph(_checked_graph(entries[STEPS[0]]), default, second_pass),
+                Graph(_checked_graph(entries[STEPS[1]]), low_latency),
+            ]
         except ModelError:
             raise
         except (KeyError, RecursionError, TypeError, ValueError) as error:
             raise damaged(path, error) from error
-        return cls(path, data, graphs, index["version"])
+        return cls(path, data, graphs, fault=str(index.get("fault", ""))[:200])
 
 
-def with_graphs(archive: bytes, graphs: list[Graph]) -> bytes:
+def with_graphs(archive: bytes, graphs: list[Graph], fault: str = "") -> bytes:
     entries = read_entries(Path("the new model"), archive)
-    entries[INDEX] = json.dumps({"version": VERSION, "timings": [asdict(graph.timing) for graph in graphs]}).encode()
-    return zipped(entries | {name: graph.onnx for name, graph in zip(GRAPHS, graphs, strict=True)}, GRAPHS)
+    timings = [asdict(graph.timing) for graph in graphs]
+    entries[INDEX] = json.dumps({"version": VERSION, "timings": timings, "fault": fault}).encode()
+    entries |= {name: graph.onnx for name, graph in zip(STEPS, graphs, strict=True)}
+    if graphs[0].second_pass:
+        entries[SECOND_PASS] = graphs[0].second_pass
+    return zipped(entries, deflated=(*STEPS, SECOND_PASS))
 
 
-def _graph(onnx: bytes, timing: dict[str, int]) -> Graph:
+def _timing(timing: dict[str, int]) -> Timing:
     for name, limits in TIMING_RANGES.items():
         checked(name, timing[name], *limits)
     checked("fraction_bins", timing["fraction_bins"], -1, 1, float)
     if timing["chunk_frames"] % timing["stride_frames"] or timing["wait_frames"] % timing["stride_frames"]:
         raise ValueError("chunk_frames and wait_frames must be whole strides")
+    return Timing(**timing)
+
+
+def _checked_graph(onnx: bytes) -> bytes:
     if b"location" in onnx and EXTERNAL_DATA.search(onnx):
         raise ValueError("its graph names data outside the file")
     if b"Loop" in onnx and ENDLESS_LOOP.search(onnx):
         raise ValueError("its graph has a loop")
-    return Graph(onnx, Timing(**timing))
+    return onnx

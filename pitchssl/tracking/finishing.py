@@ -41,7 +41,9 @@ def whole_track(pipeline: Pipeline, records: np.ndarray, n_samples: int, sample_
 
 
 def columns_of(records: np.ndarray) -> Columns:
-    return {name: records[name].copy() for name in records.dtype.names or ()}
+    columns = {name: records[name].copy() for name in records.dtype.names or ()}
+    columns["confidence"] *= columns.pop("in_range", 1)
+    return columns
 
 
 def make_track(pipeline: Pipeline, columns: Columns, time: np.ndarray, kind: type[Track] = Track) -> Track:
@@ -53,16 +55,16 @@ def make_track(pipeline: Pipeline, columns: Columns, time: np.ndarray, kind: typ
     return with_rests_as(kind(time, voiced=columns["confidence"] > options.threshold, **columns), options.unvoiced)
 
 
-def with_rests_as(track: Track, unvoiced: str) -> Track:
+def with_rests_as(track: Track, unvoiced: str | None) -> Track:
     """With nothing to interpolate between, the rests are 0 Hz."""
-    if unvoiced == "guess":
-        return track
+    if unvoiced in (None, "guess"):
+        return replace(track, rests_as=unvoiced)
     frequency, voiced = track.frequency.copy(), track.voiced
     if unvoiced == "interpolate" and voiced.any():
         frequency[~voiced] = 2 ** np.interp(track.time[~voiced], track.time[voiced], np.log2(frequency[voiced]))
     else:
         frequency[~voiced] = np.nan if unvoiced == "nan" else 0
-    return replace(track, frequency=frequency)
+    return replace(track, frequency=frequency, rests_as=unvoiced)
 
 
 def regrid(columns: Columns, frames: np.ndarray, rate: Fraction, first: int = 0) -> Columns:

@@ -6,8 +6,7 @@ import math
 import numpy as np
 
 from pitchssl.audio.grid import FRAME_RATE, hz_to_midi
-from pitchssl.tracking.notes import Note
-from pitchssl.tracking.track import Track
+from pitchssl.tracking.columns import Columns, Note
 
 TICKS_PER_BEAT, BEATS_PER_MINUTE = 960, 120
 BEND_SEMITONES = 2  # what synthesisers assume; a wider range is asked for only where a note needs it
@@ -23,7 +22,7 @@ def check_tempo(tempo: float) -> None:
         raise ValueError(f"the tempo is in beats a minute, from 10 to 1000, and cannot be {tempo:g}")
 
 
-def midi_bytes(track: Track | None, notes: list[Note], tempo: float = BEATS_PER_MINUTE, transpose: int = 0) -> bytes:
+def midi_bytes(track: Columns | None, notes: list[Note], tempo: float = BEATS_PER_MINUTE, transpose: int = 0) -> bytes:
     """Keys are the notes' written ones. The channel's coarse tuning takes `transpose` back, so it sounds as played."""
     import mido
 
@@ -35,11 +34,11 @@ def midi_bytes(track: Track | None, notes: list[Note], tempo: float = BEATS_PER_
     widest = max((np.abs(_bends(track, group, transpose)[2]).max() for group in groups), default=0)
     reach = min(max(math.ceil(widest), BEND_SEMITONES), WIDEST_BEND_SEMITONES)
     beat_microseconds = round(60e6 / tempo)
-    beat_microseconds, last_tick = round(60e6 / tempo), 0
+    last_tick = 0
     settings = [*(_parameter(COARSE_TUNING, 64 - transpose) if transpose else []), *_parameter(BEND_RANGE, reach)]
     messages = mido.MidiTrack([mido.MetaMessage("set_tempo", tempo=beat_microseconds)])
     messages += [mido.Message("control_change", control=control, value=value) for control, value in settings]
-    end = notes[-1].end if track is None and notes else 0 if track is None else track.time[-1]
+    end = track.time[-1] if track else max((note.end for note in notes), default=0)
     for events in [*(_events(track, group, transpose, reach) for group in groups), np.array([[end, BEND, 0, 64]])]:
         ticks = np.round(events[:, 0] * 1e6 / beat_microseconds * TICKS_PER_BEAT).astype(int)
         waits, last_tick = np.diff(ticks, prepend=last_tick).clip(min=0), ticks[-1]
@@ -54,7 +53,7 @@ def _parameter(number: int, value: int) -> list[tuple[int, int]]:
     return [(101, 0), (100, number), (6, value), (38, 0), (101, 127), (100, 127)]
 
 
-def _bends(track: Track | None, notes: list[Note], transpose: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _bends(track: Columns | None, notes: list[Note], transpose: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For every 10 ms of those notes: which it is in, the time, and the semitones from its sounding key."""
     starts, ends, keys, hz = np.array([(one.start, one.end, one.midi - transpose, one.frequency) for one in notes]).T
     counts = np.maximum(np.ceil((ends - starts) * FRAME_RATE - 1e-6), 1).astype(int)
@@ -73,7 +72,7 @@ def _bends(track: Track | None, notes: list[Note], transpose: int) -> tuple[np.n
     return note, time, hz_to_midi(np.where(is_inside, middle, np.where(is_stray, inward, played))) - keys[note]
 
 
-def _events(track: Track | None, notes: list[Note], transpose: int, reach: int) -> np.ndarray:
+def _events(track: Columns | None, notes: list[Note], transpose: int, reach: int) -> np.ndarray:
     """Rows of seconds and three bytes, in order. Each note's first bend comes before its key."""
     note, time, semitones = _bends(track, notes, transpose)
     steps = np.round(semitones / BEND_STEP_SEMITONES)

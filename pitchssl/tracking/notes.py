@@ -1,14 +1,17 @@
 """Notes from a track's onsets, pitch and voicing, for whole recordings and for streams alike."""
 
+import math
 from collections import deque
 from collections.abc import Iterable
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from pitchssl.audio.grid import FRAME_RATE, hz_to_midi, midi_to_hz
+from pitchssl.files import write_bytes
+from pitchssl.tracking.columns import Columns, Note
+from pitchssl.tracking.formats import notes_csv
+from pitchssl.tracking.midi import BEATS_PER_MINUTE, midi_bytes
 from pitchssl.tracking.note_edges import BEHIND_FRAMES, REACH_FRAMES, Edges, Frames, note_edges
 from pitchssl.tracking.options import NoteOptions
 from pitchssl.tracking.tuning import STANDARD_HZ, naming_offset, tuning
@@ -18,42 +21,39 @@ BLOCK_FRAMES = 30_000
 ONSET_SPACING_FRAMES = 5
 ONSET_DB, LONGEST_ATTACK_FRAMES = 15.0, 30  # under the attack's peak, as Rasch (1979) timed ensembles
 LONGEST_RELEASE_FRAMES = 20
-QUIETEST_DB, DEFAULT_VELOCITY = -66.0, 80
+QUIETEST_DB = -66.0
+DEFAULT_DB = QUIETEST_DB * (1 - 80 / 127)  # a velocity of 80, for a track without levels
 TUNING_NOTES = 500  # a stream's tuning is that of its latest notes
-NAMES = ("C", "C#", "D", "Eb", "E", "F", "F#", "G", "Ab", "A", "Bb", "B")
-
-
-@dataclass(frozen=True)
-class Note:
-    start: float  # seconds
-    end: float
-    frequency: float  # Hz, as played
-    midi: int  # in the player's own tuning, and as written if they transpose
-    velocity: int
-
-    @property
-    def name(self) -> str:
-        return f"{NAMES[self.midi % 12]}{self.midi // 12 - 1}"
 
 
 class Notes(list[Note]):
     """A list that also knows A4 in Hz, as given or as estimated."""
 
     tuning: float = STANDARD_HZ
-    track: Any = None  # that they were found in, if it is known; MIDI's pitch bend follows it
+    track: Columns | None = None  # that they were found in, if it is known; MIDI's pitch bend follows it
     transpose = 0
 
-    def save(self, path: str | Path, tempo: float = 120) -> None:
+    def save(self, path: str | Path, tempo: float = BEATS_PER_MINUTE) -> None:
         """As `.mid` or `.csv`."""
-        from pitchssl.tracking.outputs import write_notes
+        write_bytes(Path(path), self.file_bytes(Path(path), tempo))
 
-        write_notes(self, Path(path), self.track, tempo, self.transpose)
+    def file_bytes(self, path: Path, tempo: float) -> bytes:
+        try:
+            if path.suffix.lower() not in (".csv", ".mid", ".midi"):
+                raise ValueError("notes are saved as .mid or .csv")
+            return (
+                notes_csv(self)
+                if path.suffix.lower() == ".csv"
+                else midi_bytes(self.track, self, tempo, self.transpose)
+            )
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from error
 
 
 def shared_tuning(takes: Iterable[list[Note]]) -> float:
     """One A4 in Hz for the notes of several recordings. A short clip alone has too few notes to tell."""
     heard = np.reshape([(note.frequency, note.end - note.start) for notes in takes for note in notes], (-1, 2))
-    return midi_to_hz(69 + naming_offset(tuning(hz_to_midi(heard[:, 0]), heard[:, 1])))
+    return midi_to_hz(69 + tuning(hz_to_midi(heard[:, 0]), heard[:, 1]))
 
 
 class NoteFinder:
@@ -94,20 +94,28 @@ class NoteFinder:
         return notes
 
     def _decode(self, last: bool = False) -> None:
-        window = np.concatenate([self._context, *self._new], axis=1)
-        self._context, self._new, self._n_new = window, [], 0
-        decided = window.shape[1] if last else window.shape[1] - REACH_FRAMES
-        if decided > self._n_decided:
-            frames = Frames(hz_to_midi(window[0]), *window[1:])
-            edges = note_edges(frames, self.is_flux, min(ONSET_SPACING_FRAMES, round(self._shortest)))
-            self._open = np.concatenate([self._open, np.array([*frames, *edges])[:, self._n_decided : decided]], axis=1)
-            self._context, self._n_decided = window[:, max(decided - BEHIND_FRAMES, 0) :], min(decided, BEHIND_FRAMES)
+        self._decide_edges(last)
         _, level_db, onset, sounds, begins, held_pitch = self._open
-        limits = np.flatnonzero(np.r_[begins + (sounds == 0), last])
+        limits = np.flatnonzero(np.r_[begins + (sounds == 0), last])  # where a note begins, or none sounds
         is_note = begins[limits[:-1]] > 0
         self._add(Frames(held_pitch, level_db, onset), limits[:-1][is_note], limits[1:][is_note])
         done = limits[-1] if len(limits) else 0
-        self._open, self._first_open = self._open[:, done:], self._first_open + done
+        self._open = self._open[:, done:]
+        self._first_open += done
+
+    def _decide_edges(self, last: bool) -> None:
+        """Of the frames that have enough after them. They join the open ones."""
+        window = self._context = np.concatenate([self._context, *self._new], axis=1)
+        self._new, self._n_new = [], 0
+        decided = window.shape[1] if last else window.shape[1] - REACH_FRAMES
+        if decided <= self._n_decided:
+            return
+        frames = Frames(hz_to_midi(window[0]), *window[1:])
+        edges = note_edges(frames, self.is_flux, min(ONSET_SPACING_FRAMES, round(self._shortest)))
+        newly_decided = np.array([*frames, *edges])[:, self._n_decided : decided]
+        self._open = np.concatenate([self._open, newly_decided], axis=1)
+        self._context = window[:, max(decided - BEHIND_FRAMES, 0) :]
+        self._n_decided = min(decided, BEHIND_FRAMES)
 
     def _add(self, frames: Frames, starts: np.ndarray, stops: np.ndarray) -> None:
         if len(starts) == 0:
@@ -120,32 +128,32 @@ class NoteFinder:
         self._found.append(rows[:, (stops - starts >= self._shortest) & np.isfinite(pitches)])
 
 
-def find_notes(
-    time: np.ndarray,
-    frequency: np.ndarray,
-    voiced: np.ndarray,
-    level_db: np.ndarray | None,
-    onset: np.ndarray | None = None,
-    flux_db: np.ndarray | None = None,
-    **options: Any,
-) -> Notes:
-    """From columns at any frame rate. With neither onsets nor flux, rises of the level stand in for them."""
-    asked, first = NoteOptions(**options), int(np.ceil(time[0] * FRAME_RATE - 1e-6)) if len(time) else 0
-    finder, stop = NoteFinder(asked, onset is None, first), int(time[-1] * FRAME_RATE + 1e-6) + 1 if len(time) else 0
-    for start in range(first, stop, BLOCK_FRAMES):
-        grid = np.arange(start, min(start + BLOCK_FRAMES, stop)) / FRAME_RATE
-        near = slice(max(np.searchsorted(time, grid[0] - 0.02) - 1, 0), np.searchsorted(time, grid[-1] + 0.02) + 1)
-        places = np.interp(grid, time[near], np.arange(len(time[near]))).round().astype(int) + near.start
-        level = np.full(len(grid), QUIETEST_DB * (1 - DEFAULT_VELOCITY / 127)) if level_db is None else level_db[places]
-        if (cue := flux_db if onset is None else onset) is not None:
-            attacks = np.interp(grid, time[near], cue[near])
-        elif level_db is not None:
-            later, earlier = (np.interp(grid + lag, time[near], level_db[near]) for lag in (0.015, -0.015))
-            attacks = (later - earlier).clip(min=0)
-        else:
-            attacks = np.zeros(len(grid))
-        finder.push(frequency[places], (voiced[places] > 0) & (frequency[places] > 0), level, attacks)
-    return finder.take(float(time[-1]) if len(time) else 0)
+def find_notes(track: Columns, options: NoteOptions) -> Notes:
+    """From a track at any frame rate."""
+    start, end = track.time[[0, -1]].tolist() if len(track) else (0, 0)
+    first, stop = math.ceil(start * FRAME_RATE - 1e-6), int(end * FRAME_RATE + 1e-6) + bool(len(track))
+    finder = NoteFinder(options, track.onset is None, first)
+    for block in range(first, stop, BLOCK_FRAMES):
+        finder.push(*_read_at(track, np.arange(block, min(block + BLOCK_FRAMES, stop)) / FRAME_RATE))
+    notes = finder.take(end)
+    notes.track = track
+    return notes
+
+
+def _read_at(track: Columns, times: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Hz, voicing, level and attacks. With neither onsets nor flux, rises of the level stand in for them."""
+    first, last = np.searchsorted(track.time, (times[0] - 0.02, times[-1] + 0.02))
+    near = slice(max(first - 1, 0), last + 1)
+    time = track.time[near]
+    places = np.interp(times, time, np.arange(len(time))).round().astype(int)
+    level_db = np.full(len(time), DEFAULT_DB) if track.level is None else track.level[near]
+    cue = track.flux if track.onset is None else track.onset
+    if cue is None:
+        attacks = (np.interp(times + 0.015, time, level_db) - np.interp(times - 0.015, time, level_db)).clip(min=0)
+    else:
+        attacks = np.interp(times, time, cue[near])
+    hz = track.frequency[near][places]
+    return hz, (track.voiced[near][places] > 0) & (hz > 0), level_db[places], attacks
 
 
 def _attack_frames(level_db: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:

@@ -34,7 +34,7 @@ class Options:
     fmin: float | None = None  # search only this range, in Hz
     fmax: float | None = None
     gate: float | None = None  # unvoiced under this level, in dBFS
-    unvoiced: str = "guess"  # what `frequency` holds in rests
+    unvoiced: str | None = None  # what `frequency` holds in rests; by default a guess
     loudness: bool = False  # add A-weighted loudness
     activations: bool = False  # add the probabilities over pitch bins
     hop_length: int | None = None  # frames this many of the caller's samples apart, instead of 10 ms
@@ -56,7 +56,7 @@ class Options:
             raise ValueError(f"gate is a level in dBFS, such as -50, and cannot be {self.gate!r}")
         if not (_is_number(self.threshold) and 0 <= self.threshold <= 1):
             raise ValueError(f"threshold is a probability, from 0 to 1, and cannot be {self.threshold!r}")
-        if self.unvoiced not in UNVOICED:
+        if self.unvoiced not in (None, *UNVOICED):
             raise ValueError(f"unvoiced must be one of {', '.join(UNVOICED)}, not {self.unvoiced!r}")
 
     def frames_per_second(self, sample_rate: int) -> Fraction:

@@ -9,33 +9,40 @@ from pitchssl.audio.flux import flux_db
 from pitchssl.audio.grid import HOP_SAMPLES, N_BINS, bins_to_hz
 from pitchssl.audio.loudness import REACH_SAMPLES, level_db, loudness_db
 from pitchssl.tracking import decoding
-from pitchssl.tracking.engines import CERTAINTY, ONSET, OUTPUTS, Engine
+from pitchssl.tracking.engines import CERTAINTY, CUES, ONSET, Engine
 from pitchssl.tracking.options import Options
+from pitchssl.tracking.second_pass import revised
 
 
 class Pipeline:
-    """Turns (batch, samples) into records, (batch, frames), in memory that does not grow.
+    """Turns (batch, samples) into records, (batch, frames). Unless it is live, it keeps the cues for `revise`.
 
     With `mutes_outside_range` off, a note outside fmin..fmax keeps its confidence.
     """
 
-    def __init__(self, engine: Engine, options: Options, batch: int = 1, mutes_outside_range: bool = True) -> None:
-        self.engine, self.timing, self.options = engine, engine.timing, options
+    def __init__(
+        self, engine: Engine, options: Options, mutes_outside_range: bool, batch: int = 1, is_live: bool = True
+    ) -> None:
+        self.engine = engine
+        self.timing = engine.timing
+        self.options = options
+        self.is_live = is_live
         self.attacks = ONSET if ONSET in engine.outputs else "flux"
-        self.record = _record(self.attacks, options)
-        self._bins = decoding.search_span(options.fmin, options.fmax)
         self._mutes = mutes_outside_range and (options.fmin is not None or options.fmax is not None)
+        self.record = _record(self.attacks, options, self._mutes)
+        self._bins = decoding.search_span(options.fmin, options.fmax)
         self._span = np.zeros(N_BINS, np.float32)
         self._span[slice(*self._bins)] = 1
         self._state: Sequence[Any] = ()
         self._waiting = np.zeros((batch, self.timing.lead_samples), np.float32)
         self._metered = np.zeros((batch, REACH_SAMPLES), np.float32)  # from the next record's window on
         self._n_samples = self._n_fed = 0
-        self.is_live = True
+        self._cues = bytearray()  # (strides, batch, cues)
 
     def push(self, audio: np.ndarray, last: bool = False) -> np.ndarray:
         """The frames that are now final. The last push ends with the frame at the audio's end."""
-        timing, self._n_samples = self.timing, self._n_samples + audio.shape[1]
+        timing = self.timing
+        self._n_samples += audio.shape[1]
         n_frames = 1 + self._n_samples // HOP_SAMPLES
         if last:
             audio = np.pad(audio, ((0, 0), (0, timing.lookahead_samples + REACH_SAMPLES)))
@@ -47,6 +54,20 @@ class Pipeline:
             pieces.append(self._step(min(ready, timing.chunk_frames), n_frames))
         return pieces[-1] if len(pieces) <= 2 else np.concatenate(pieces, axis=1)
 
+    def revise(self, rows: np.ndarray) -> None:
+        """Give all the records so far to the second pass, if the model has one. They are changed in place."""
+        if not self._cues:
+            return
+        cues = np.frombuffer(self._cues, np.float32).reshape(self._n_fed // self.timing.stride_frames, len(rows), -1)
+        self._cues = bytearray()
+        for row, records in enumerate(rows):
+            for frames, columns in revised(self.engine.second_pass, cues[:, row], self.timing, len(records)):
+                part = records[frames]
+                hz, part["confidence"], part[ONSET], certainty = columns.T
+                is_in_range = self.within_range(hz) == hz
+                part["frequency"][is_in_range] = hz[is_in_range]
+                part[CERTAINTY][is_in_range] = certainty[is_in_range]
+
     def to_hz(self, bins: np.ndarray) -> np.ndarray:
         return bins_to_hz(bins + np.float32(self.timing.fraction_bins))
 
@@ -56,26 +77,34 @@ class Pipeline:
 
     def _step(self, count: int, n_frames: int) -> np.ndarray:
         chunk, self._waiting = self._waiting[:, : count * HOP_SAMPLES], self._waiting[:, count * HOP_SAMPLES :]
-        first_heard, present = self._n_fed - self.timing.lead_frames, np.zeros(count, np.float32)
+        first_heard = self._n_fed - self.timing.lead_frames
+        present = np.zeros(count, np.float32)
         present[max(-first_heard, 0) : max(n_frames - first_heard, 0)] = 1
-        outputs, self._state = self.engine.run(chunk, self._span, present, self._state)
-        first, self._n_fed = self._n_fed - self.timing.delay_frames, self._n_fed + count
+        results, self._state = self.engine.run(chunk, self._span, present, self._state)
+        outputs = dict(zip(self.engine.outputs, results, strict=True))
+        cues = outputs.pop(CUES, None)
+        if cues is not None and not self.is_live:
+            self._cues += cues.swapaxes(0, 1).tobytes()
+        first = self._n_fed - self.timing.delay_frames
+        self._n_fed += count
         inside = slice(max(-first, 0), max(n_frames - first, 0))
-        hz, confidence, probabilities, *learnt = (output[:, inside] for output in outputs)
+        return self._records({name: values[:, inside] for name, values in outputs.items()})
+
+    def _records(self, outputs: dict[str, np.ndarray]) -> np.ndarray:
+        hz, probabilities = outputs.pop("frequency"), outputs.pop("probabilities")
         records = np.empty(hz.shape, self.record)
-        if records.size:
-            records["frequency"], records["confidence"] = self.within_range(hz), confidence
-            for name, values in zip(self.engine.outputs[len(OUTPUTS) :], learnt, strict=True):
-                records[name] = values
-            if CERTAINTY not in self.engine.outputs:
-                records[CERTAINTY] = decoding.certainty_of(probabilities, hz, self.timing.fraction_bins)
-            if self._mutes:
-                records["confidence"] *= decoding.share_in_range(
-                    probabilities, hz, self.options.fmin, self.options.fmax
-                )
-            for row in zip(records, self._metered, probabilities, strict=True):
-                self._add_columns(*row)
-            self._metered = self._metered[:, hz.shape[1] * HOP_SAMPLES :]
+        if not records.size:
+            return records
+        records["frequency"] = self.within_range(hz)
+        for name, values in outputs.items():
+            records[name] = values
+        if CERTAINTY not in outputs:
+            records[CERTAINTY] = decoding.certainty_of(probabilities, hz, self.timing.fraction_bins)
+        if self._mutes:
+            records["in_range"] = decoding.share_in_range(probabilities, hz, self.options.fmin, self.options.fmax)
+        for row in zip(records, self._metered, probabilities, strict=True):
+            self._add_columns(*row)
+        self._metered = self._metered[:, hz.shape[1] * HOP_SAMPLES :]
         return records
 
     def _add_columns(self, records: np.ndarray, audio: np.ndarray, probabilities: np.ndarray) -> None:
@@ -91,8 +120,10 @@ class Pipeline:
             records["activations"] = probabilities
 
 
-def _record(attacks: str, options: Options) -> np.dtype:
+def _record(attacks: str, options: Options, mutes: bool) -> np.dtype:
     shapes: dict[str, tuple[int, ...]] = {"frequency": (), "confidence": (), "level": (), CERTAINTY: (), attacks: ()}
+    if mutes:
+        shapes["in_range"] = ()
     if options.loudness:
         shapes["loudness"] = ()
     if options.viterbi:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pitchssl.audio.files import spreadsheet_text
 from pitchssl.audio.grid import runs_of
+from pitchssl.files import spreadsheet_text
 from pitchssl.tracking.track import Track
 
 SMOOTHING_SECONDS = 0.05

@@ -7,20 +7,20 @@ from typing import Any
 
 from lightning.pytorch.utilities import rank_zero_only
 
-from pitchssl.audio.files import content_digest, write_json
 from pitchssl.audio.finding import find_audio
 from pitchssl.config.schema import Config
 from pitchssl.evaluation.labels import reference_of
 from pitchssl.evaluation.layouts import find_labelled
 from pitchssl.evaluation.scoring import Evaluation, evaluate, scoring_hash, validate
-from pitchssl.report.page import write_report
-from pitchssl.report.verdict import findings, what_went_wrong
-from pitchssl.runs.errors import CollapseError
-from pitchssl.runs.folder import RunFolder, read_json
-from pitchssl.runs.logs import reported_to_wandb, wandb_run
-from pitchssl.runs.provenance import Provenance
-from pitchssl.tracking.tracker import load_model
+from pitchssl.files import content_digest, write_json
+from pitchssl.tracker import load_model
+from pitchssl.training.errors import CollapseError
+from pitchssl.training.folder import RunFolder, read_json
+from pitchssl.training.logs import reported_to_wandb, wandb_run
+from pitchssl.training.provenance import Provenance
 from pitchssl.workflow.fitting import fit, refit
+from pitchssl.workflow.report.page import write_report
+from pitchssl.workflow.report.verdict import findings, what_went_wrong
 
 
 def train(

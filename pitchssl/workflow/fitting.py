@@ -10,27 +10,27 @@ from typing import Any
 from lightning.pytorch.loggers import Logger
 from lightning.pytorch.utilities import rank_zero_only
 
-from pitchssl.audio.files import write_bytes, write_json
+from pitchssl.adaptation.stages import TemporalStages
 from pitchssl.config.relevance import idle_settings
 from pitchssl.config.schema import Config
-from pitchssl.data.frames import FrameStore
+from pitchssl.departures.anchored import FramewiseStages
+from pitchssl.files import write_bytes, write_json
 from pitchssl.networks.storing import model_file
-from pitchssl.networks.temporal import TemporalNetworks
-from pitchssl.report.summary import of_tracker, of_training
-from pitchssl.runs.errors import CollapseError, TrainingError
-from pitchssl.runs.folder import VERSION, RunFolder
-from pitchssl.runs.logs import make_loggers
-from pitchssl.runs.ranks import leave_group
-from pitchssl.runs.reuse import adopt, check_reusable, has_pitch_stage
-from pitchssl.runs.settings import processes
-from pitchssl.runs.stages import Stages, shows_progress
-from pitchssl.runs.starting import starting_file, starting_networks, with_model_defaults
-from pitchssl.runs.trainers import check_trainer_keys, placement, training
-from pitchssl.temporal.stages import TemporalStages
-from pitchssl.tracking.tracker import Tracker
-from pitchssl.training.departures.anchored import FramewiseStages
-from pitchssl.training.stages import PaperStages
-from pitchssl.training.trials import check_annealing, try_plugins
+from pitchssl.networks.temporal.networks import TemporalNetworks
+from pitchssl.paper.stages import PaperStages
+from pitchssl.tracker import Tracker
+from pitchssl.training.errors import CollapseError, TrainingError
+from pitchssl.training.folder import VERSION, RunFolder
+from pitchssl.training.frames import FrameStore
+from pitchssl.training.logs import make_loggers
+from pitchssl.training.ranks import leave_group
+from pitchssl.training.reuse import adopt, check_reusable, has_pitch_stage
+from pitchssl.training.settings import processes
+from pitchssl.training.stages import Stages, shows_progress
+from pitchssl.training.starting import starting_file, starting_networks, with_model_defaults
+from pitchssl.training.trainers import check_trainer_keys, placement, training
+from pitchssl.workflow.report.summary import of_tracker, of_training
+from pitchssl.workflow.trials import check_annealing, try_plugins
 
 Afterwards = Callable[[], object]
 

@@ -10,11 +10,11 @@ import soundfile
 from helpers import tone, write
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pitchssl.audio.plain_wav import PlainWav
 
 from pitchssl.audio import reading
 from pitchssl.audio.checks import AudioError
 from pitchssl.audio.decoding import decode
-from pitchssl.audio.plain_wav import PlainWav
 from pitchssl.audio.reading import excerpts, read_audio
 from pitchssl.audio.resampling import resampled
 from pitchssl.audio.sources import Source

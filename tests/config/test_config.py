@@ -6,10 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pitchssl.config.checks import ConfigError
 from pitchssl.config.loading import load_config, to_yaml
-from pitchssl.config.reading import flatten
-from pitchssl.config.recipes import TO_PAPER, TO_PURE
+from pitchssl.config.reading import ConfigError, flatten
+from pitchssl.config.recipes import TO_PURE, TO_SIEVE
 
 ROOT = Path(__file__).parents[2]
 
@@ -131,7 +130,7 @@ def test_the_literal_file_is_the_literal_recipe():
 def test_the_method_lists_each_departure_with_its_keys():
     manual = (ROOT / "docs/method.md").read_text("utf-8")
     rows = {line.split("|")[1].strip().lower(): line for line in manual.splitlines() if line.startswith("| ")}
-    for name, keys in (TO_PURE | TO_PAPER).items():
+    for name, keys in (TO_PURE | TO_SIEVE).items():
         assert set(re.findall(r"`(\w+\.\w+)`", rows[name.lower()])) == keys.keys()
 
 

@@ -12,17 +12,17 @@ import numpy as np
 import pytest
 import torch
 from helpers import thorough, write
+from pitchssl.config.relevance import idle_settings
 
 from pitchssl.config.loading import load_config
 from pitchssl.config.reading import flatten
 from pitchssl.config.recipes import RECIPES
-from pitchssl.config.relevance import idle_settings
 from pitchssl.config.schema import Config
-from pitchssl.runs.errors import CollapseError
-from pitchssl.runs.folder import RunFolder
-from pitchssl.runs.starting import starting_file, starting_networks, with_model_defaults
-from pitchssl.runs.trainers import StopOnDivergence
-from pitchssl.tracking.tracker import Tracker
+from pitchssl.tracker import Tracker
+from pitchssl.training.errors import CollapseError
+from pitchssl.training.folder import RunFolder
+from pitchssl.training.starting import starting_file, starting_networks, with_model_defaults
+from pitchssl.training.trainers import StopOnDivergence
 from pitchssl.workflow import fitting
 
 pytestmark = pytest.mark.slow
@@ -84,16 +84,14 @@ def trail_of(take, tmp_path, monkeypatch):
     """Checksums of the networks at each step, then of the track and EM weights. It raises on leaving `expected`."""
     audio = np.r_[take.audio[:88_000], np.zeros(20_000, np.float32)]
     path, folders = write(tmp_path / "a.wav", audio), count()
-    monkeypatch.setattr("pitchssl.training.departures.watchdog.SETTLING_STEPS", 0)
-    monkeypatch.setattr("pitchssl.training.departures.watchdog.LEAST_AGREEMENT", 2)
-    monkeypatch.setattr("pitchssl.training.departures.watchdog.RESTARTING_SHARE", 0.5)
-    monkeypatch.setattr("pitchssl.training.calibration.LEAST_AGREEMENT", 2)  # so that there is a collapse to refuse
-    monkeypatch.setattr("pitchssl.training.voicing_module.CLIP_FRAMES", 300)
+    monkeypatch.setattr("pitchssl.departures.watchdog.SETTLING_STEPS", 0)
+    monkeypatch.setattr("pitchssl.departures.watchdog.LEAST_AGREEMENT", 2)
+    monkeypatch.setattr("pitchssl.departures.watchdog.RESTARTING_SHARE", 0.5)
+    monkeypatch.setattr("pitchssl.paper.calibration.LEAST_AGREEMENT", 2)  # so that there is a collapse to refuse
+    monkeypatch.setattr("pitchssl.paper.voicing_module.CLIP_FRAMES", 300)
     # SOAP's rounding differs from run to run, so that any change would seem to matter.
-    monkeypatch.setattr("pitchssl.temporal.losses.SOAP", lambda *given, **_: torch.optim.Adam(*given))
-    monkeypatch.setattr(
-        "pitchssl.training.departures.calibration.LOGIT_SCALES", (0.5,)
-    )  # an untrained network would keep 1
+    monkeypatch.setattr("pitchssl.adaptation.losses.SOAP", lambda *given, **_: torch.optim.Adam(*given))
+    monkeypatch.setattr("pitchssl.departures.calibration.LOGIT_SCALES", (0.5,))  # an untrained network would keep 1
     for module in ("data.generated_scenes", "training.departures.anchored"):
         monkeypatch.setattr(f"pitchssl.{module}.SCENE_SECONDS", 3)
 

@@ -4,7 +4,8 @@ import torch
 from helpers import tone
 from nnAudio.features import CQT1992v2
 
-from pitchssl.networks.cqt import CQT, FrontEndSettings
+from pitchssl.networks.cqt import CQT
+from pitchssl.networks.settings import FrontEndSettings
 
 
 def magnitudes(audio, **settings):

@@ -11,8 +11,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from pitchssl.data.corpora import CorpusError
 from pitchssl.studies.download import SOURCES, install
+from pitchssl.training.corpora import CorpusError
 
 NOISE = np.random.default_rng(0).bytes(50_000)
 STEMS = {"MDB-stem-synth/audio_stems/a.wav": NOISE, "MDB-stem-synth/audio_stems/._a.wav": b"", "._MDB": b""}

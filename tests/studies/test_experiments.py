@@ -16,18 +16,18 @@ from helpers import UNLEARNT, cents, notes, thorough, tone, wandb_records, write
 
 from pitchssl import load_model
 from pitchssl.config.loading import load_config
-from pitchssl.config.recipes import TO_PAPER, TO_PURE
-from pitchssl.data.corpora import INSTRUMENTS, CorpusError, Medley, open_corpus, song_of
-from pitchssl.runs.folder import RunFolder
-from pitchssl.runs.logs import read_curves
-from pitchssl.runs.settings import differences
+from pitchssl.config.recipes import TO_PURE, TO_SIEVE
 from pitchssl.scenes.generator import rehearsal
 from pitchssl.scenes.phrases import Take
 from pitchssl.studies import ladder, sweeps
 from pitchssl.studies.__main__ import main
 from pitchssl.studies.study import Study
 from pitchssl.studies.tables import Table
-from pitchssl.training.trials import check_annealing
+from pitchssl.training.corpora import INSTRUMENTS, CorpusError, Medley, open_corpus, song_of
+from pitchssl.training.folder import RunFolder
+from pitchssl.training.logs import read_curves
+from pitchssl.training.settings import differences
+from pitchssl.workflow.trials import check_annealing
 
 pytestmark = pytest.mark.usefixtures("untraced")
 
@@ -95,7 +95,7 @@ def test_playing_time_leaves_out_long_rests_and_digital_silence(tmp_path, capsys
 
 
 def test_the_generated_corpus_is_seeded_and_has_rests(tmp_path, monkeypatch):
-    monkeypatch.setattr("pitchssl.data.generated_corpus.SIZES", {"train": (1, 30), "test": (1, 30)})
+    monkeypatch.setattr("pitchssl.scenes.stems.SIZES", {"train": (1, 30), "test": (1, 30)})
     made = []
     for cache in "ab":
         monkeypatch.setenv("PITCHSSL_CACHE", str(tmp_path / cache))
@@ -277,7 +277,7 @@ def test_an_edited_loss_is_trained_again_and_nothing_is_deleted(plain, tmp_path,
 def test_the_ladder_leads_from_literal_through_pure_to_paper(medley, tmp_path):
     rungs = [one.config for _, one in ladder.rungs(Study(open_corpus(medley), open_corpus(medley), tmp_path))]
     steps = [set(differences(*pair)) - {"recipe"} for pair in pairwise(rungs)]
-    assert steps == [set(keys) for keys in (TO_PURE | TO_PAPER).values()]
+    assert steps == [set(keys) for keys in (TO_PURE | TO_SIEVE).values()]
     assert [rungs[index] for index in (0, len(TO_PURE), -1)] == list(map(load_config, ("literal", "pure", "paper")))
     assert not (rungs[len(TO_PURE)].loss.periodicity or rungs[len(TO_PURE)].optimizer.restarts)
 

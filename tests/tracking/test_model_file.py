@@ -11,9 +11,9 @@ from helpers import cents, notes, streamed
 import pitchssl
 from pitchssl.config.loading import load_config
 from pitchssl.networks.storing import save_model
-from pitchssl.runs.checkpoints import read_checkpoint
-from pitchssl.runs.starting import starting_networks
 from pitchssl.tracking.file import BUNDLED, BUNDLED_1
+from pitchssl.training.checkpoints import read_checkpoint
+from pitchssl.training.starting import starting_networks
 
 
 def test_the_bundled_model_is_small_and_plain():

@@ -13,8 +13,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pitchssl
-from pitchssl.evaluation.cells import LabelError
 from pitchssl.evaluation.notes import read_notes
+from pitchssl.evaluation.tables import LabelError
 from pitchssl.tracking.notes import NoteFinder, find_notes
 from pitchssl.tracking.options import NoteOptions
 

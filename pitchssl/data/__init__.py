@@ -1,1 +1,0 @@
-"""Corpora, cached CQT frames, and the LightningDataModule that streams them."""

@@ -1,1 +1,0 @@
-"""All that exists only for earlier releases: their names, their defaults and their formats."""

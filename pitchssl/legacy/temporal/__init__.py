@@ -1,1 +1,0 @@
-"""The temporal networks of the second release, which its models and their adaptations are made of."""

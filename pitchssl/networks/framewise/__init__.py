@@ -1,0 +1,1 @@
+"""The paper's networks, which read single frames."""

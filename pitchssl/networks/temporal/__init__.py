@@ -1,0 +1,1 @@
+"""The bundled model's networks, which follow the sound over time."""

@@ -1,1 +1,0 @@
-"""What every run shares: its folder, checkpoints, weight store, ranks and logs."""
