@@ -22,14 +22,14 @@ option = $(if $2,--$1=$(call quote,$2))
 OPTIONS = $(call option,data,$(DATA)) $(call option,test-data,$(TEST_DATA)) $(call option,runs,$(RUNS)) \
 	$(call option,recipe,$(RECIPE)) $(call option,config,$(CONFIG)) $(call option,bleed,$(BLEED)) \
 	$(call option,medleydb-version,$(MEDLEYDB_VERSION)) $(call option,validation,$(VALIDATION)) \
-	$(foreach word,$(ARGS),$(call quote,$(word)))
-SEED_OPTION = $(if $(SEEDS),--seeds $(SEEDS))
+	$(foreach word,$(ARGS),$(call quote,$(word))) $(if $(SEEDS),--seeds $(SEEDS))
+INSTRUMENT = $(call option,instrument,$(INSTR))
 EXPERIMENT = $(BIN)/python -m pitchssl.studies
-SWEEP_OPTIONS = $(call option,instrument,$(INSTR)) $(call option,count,$(COUNT)) \
+SWEEP_OPTIONS = $(INSTRUMENT) $(call option,count,$(COUNT)) \
 	$(call option,sweep,$(if $(filter %.yaml %.yml,$(SWEEP)),$(SWEEP),experiments/sweeps/$(SWEEP).yaml))
 
 .PHONY: help install demo test test-all test-gpu quick lint lint-web data clips smoke train compare ladder cross-instrument cross-corpus sweep sweep-local \
-	bench bench-notes ablation places scaling bundled $(INSTRUMENTS:%=train-%)
+	reproduce robustness bench bench-notes bench-certainty bench-training ablation places scaling bundled $(INSTRUMENTS:%=train-%) protocol-paper protocol-song
 
 help: ## list these targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 18
@@ -81,24 +81,36 @@ smoke: $(INSTALLED) ## train, stop, resume and predict on the devices at hand, b
 	$(EXPERIMENT) smoke $(call option,launch,$(LAUNCH)) $(OPTIONS)
 
 compare: $(VENV)/.peers ## score the rows and baselines of ROWS=examples/rows.yaml on INSTR=cello, over SEEDS
-	$(EXPERIMENT) compare $(call option,instrument,$(INSTR)) $(call option,rows,$(ROWS)) $(OPTIONS) $(SEED_OPTION)
+	$(EXPERIMENT) compare $(INSTRUMENT) $(call option,rows,$(ROWS)) $(OPTIONS)
 
-ladder: $(INSTALLED) ## score the steps from literal to paper on INSTR=cello, over SEEDS
-	$(EXPERIMENT) ladder $(call option,instrument,$(INSTR)) $(OPTIONS) $(SEED_OPTION)
+ladder: $(INSTALLED) ## score the steps from literal to sieve on INSTR=cello, over SEEDS
+	$(EXPERIMENT) ladder $(INSTRUMENT) $(OPTIONS)
 
-train: $(INSTALLED) ## train on INSTR=cello, with RECIPE=paper, pure or literal
-	$(LAUNCH) $(EXPERIMENT) train $(call option,instrument,$(INSTR)) $(OPTIONS)
+train: $(INSTALLED) ## train the paper's method on INSTR=cello; RECIPE=pure, sieve and anchored are ours
+	$(LAUNCH) $(EXPERIMENT) train $(INSTRUMENT) $(OPTIONS)
 
 # Side by side, runs that each took every core would only get in each other's way.
-$(INSTRUMENTS:%=train-%): train-%: $(INSTALLED)
-	$(if $(filter -j%,$(MAKEFLAGS)),OMP_NUM_THREADS=1) $(EXPERIMENT) train --instrument=$* $(OPTIONS)
+JOB = $(if $(filter -j%,$(MAKEFLAGS)),OMP_NUM_THREADS=1) $(EXPERIMENT)
 
 # `clips` comes first, so that missing data stops the job before hours of training.
-cross-instrument: clips $(INSTRUMENTS:%=train-%) ## train five models and write the 5x5 matrix
+$(INSTRUMENTS:%=train-%): train-%: clips
+	$(JOB) models --instrument=$* $(OPTIONS)
+
+protocol-paper protocol-song: protocol-%: clips
+	$(JOB) cross-corpus $(OPTIONS) --protocol $*
+
+cross-instrument: $(INSTRUMENTS:%=train-%) ## train five models for each of SEEDS, and write the 5x5 matrix
 	$(EXPERIMENT) matrix $(OPTIONS)
 
 cross-corpus: $(INSTALLED) ## write the Medley->MDB and MDB->MDB table
 	$(EXPERIMENT) cross-corpus $(OPTIONS) --protocol $(PROTOCOL)
+
+reproduce: SEEDS ?= $(if $(filter seed=%,$(ARGS)),,0 1 2)
+reproduce: protocol-paper protocol-song $(INSTRUMENTS:%=train-%) ## write every table and figure of the paper on one page
+	$(EXPERIMENT) reproduce $(OPTIONS)
+
+robustness: $(if $(ROWS),$(VENV)/.peers,$(INSTALLED)) ## score ROWS on INSTR=cello against bleed, noise and reverberation
+	$(EXPERIMENT) robustness $(INSTRUMENT) $(call option,rows,$(or $(ROWS),experiments/rows/robustness.yaml)) $(OPTIONS)
 
 sweep: $(INSTALLED) ## create a wandb sweep for INSTR=cello and start an agent
 	$(EXPERIMENT) sweep $(SWEEP_OPTIONS) $(OPTIONS)
@@ -110,14 +122,20 @@ bench: $(VENV)/.peers ## compare speed, memory and accuracy with other trackers
 	$(BIN)/python experiments/benchmark.py $(call option,labelled,$(LABELLED)) $(ARGS)
 
 bench-notes: $(VENV)/.peers ## compare notes with SwiftF0's on LABELLED
-	$(BIN)/python experiments/notes.py $(call quote,$(LABELLED))
+	$(BIN)/python -m experiments.notes $(call quote,$(LABELLED))
 
-ablation: $(INSTALLED) ## train with and without EM on three seeds
-	$(BIN)/python experiments/ablation.py $(call option,instrument,$(INSTR)) $(OPTIONS) $(SEED_OPTION)
+bench-certainty: $(INSTALLED) ## measure how well certainty and the review find the pitch errors on LABELLED
+	$(BIN)/python experiments/certainty.py $(call quote,$(LABELLED))
 
-places: $(INSTALLED) ## train and score a model for each place under PLACES
-	$(BIN)/python experiments/places.py $(call quote,$(PLACES)) $(call option,runs,$(RUNS)) \
-		$(call option,config,$(CONFIG)) $(ARGS)
+bench-training: $(INSTALLED) ## count the operations and copies of an M-step and of an E-step's chunk
+	$(BIN)/python experiments/operations.py $(ARGS)
+
+ablation: $(INSTALLED) ## train with and without EM on three seeds, beside plain gates on level
+	$(EXPERIMENT) compare $(INSTRUMENT) --rows=experiments/rows/ablation.yaml $(OPTIONS)
+
+places: $(INSTALLED) ## adapt to each place under PLACES, and score the model before and after
+	$(EXPERIMENT) compare --rows=experiments/rows/places.yaml $(if $(CONFIG),,--recipe=anchored) \
+		$(if $(filter seed=%,$(ARGS)),,--seeds 0) --no-report $(OPTIONS) $(call option,data,$(PLACES))
 
 scaling: $(INSTALLED) ## measure how time and memory grow with the audio
 	$(BIN)/python experiments/scaling.py $(ARGS)

@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import re
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -62,4 +63,5 @@ def read_text(path: Path, most_bytes: int = 200 << 20) -> str:
 
 def spreadsheet_text(text: str) -> str:
     """A cell that no spreadsheet takes for a formula."""
-    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    is_formula = text.lstrip().startswith(("=", "+", "-", "@")) and not re.fullmatch(r"[+-][\d.]*", text)
+    return "'" + text if is_formula else text

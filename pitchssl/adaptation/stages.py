@@ -87,6 +87,7 @@ class TemporalStages(Stages[TemporalNetworks]):
         count = max(round(HELD_OUT_SHARE * self.config.anchors.scenes), FEWEST_HELD_OUT)
         held_out = batch_of(iter(self.imitator.scene, None), count, self.start.cqt)
         self.fit_voicing(HeadsModule(networks, self.config.voicing.lr), CueExamples.of(networks, data).batch, loggers)
+        networks.second_pass = self.unadapted.second_pass
         improvement = Improvement.on(held_out, self.unadapted.to(self.device), networks.to(self.device))
         networks = (networks if improvement.is_shown else self.unadapted).cpu()
         labels = label_frames(networks, networks.cqt(torch.from_numpy(tones(seconds=0.4))))

@@ -29,7 +29,7 @@ def load_config(
     *,
     default_recipe: str = "anchored",
 ) -> Config:
-    """Each of these beats the next: `recipe`, the overrides, the file, the starting model's architecture, the recipe."""
+    """Each beats the next: `recipe`, the overrides, the file, the starting model's architecture, the recipe."""
     from_file = migrated_settings(flatten(read_yaml(Path(file)))) if file else {}
     # A section whose keys are all commented out reads as null.
     from_file = {key: value for key, value in from_file.items() if value is not None or key not in _sections()}

@@ -1,4 +1,4 @@
-"""Settings as people write them, in YAML files and as key=value. Every scalar stays text until its key's type is known."""
+"""Settings in YAML files and as key=value. Every scalar stays text until its key's type is known."""
 
 import json
 import re

@@ -31,10 +31,10 @@ LITERAL: Preset = {
     "loss.equivariance": 1.0,
     "loss.invariance": 1.0,
     "loss.sce": 1.0,
-    "optimizer.lr": 4e-4,
+    "optimizer.lr": 8e-4,
     "optimizer.head_lr_scale": 1.0,
     "optimizer.restarts": 8,
-    "trainer.max_epochs": 30,
+    "trainer.max_epochs": 15,
     "trainer.gradient_clip_val": None,
     "em.horizon_epochs": 160,
     "em.scaling": "minmax",
@@ -55,7 +55,7 @@ LITERAL: Preset = {
 # Each step is one departure from the paper, and one row of `make ladder`. docs/method.md says why it is there.
 TO_PURE: dict[str, Preset] = {
     "level-free inputs": {"network.inputs": "log", "em.shift_share": 1.0},
-    "fewer E-steps": {"trainer.max_epochs": 15, "data.frames_per_epoch": 6400},
+    "longer epochs": {"data.frames_per_epoch": 6400},
     "robust scaling": {"em.scaling": "robust", "em.horizon_epochs": 62, "voicing.threshold": 0.25},
     "slow head": {"network.random_head": False, "optimizer.head_lr_scale": 0.03, "optimizer.lr": 3e-3},
     "random EQ": {"augment.eq_db": 6.0, "augment.tilt_db_per_octave": 3.0},
@@ -103,7 +103,7 @@ RECIPES: dict[str, Preset] = {"anchored": ANCHORED, "literal": LITERAL, "pure": 
 SUMMARIES = {
     "literal": "the paper's method",
     "pure": "ours, not the paper's: its three losses and EM, with changes for rooms",
-    "sieve": "ours, not the paper's: `pure`, and a fourth loss toward a harmonic sieve's pitch",
+    "sieve": "ours, not the paper's: pure, and a fourth loss toward a harmonic sieve's pitch",
     "anchored": "ours, not the paper's: the bundled model, adapted",
 }
 

@@ -15,14 +15,15 @@ import torch
 from pitchssl.config.schema import Config
 from pitchssl.departures.calibration import own_offsets
 from pitchssl.networks.framewise.pitch import PitchNetwork
-from pitchssl.paper.calibration import HEALTHY_AGREEMENT, agreement
+from pitchssl.paper.calibration import agreement
 from pitchssl.paper.e_step import EStep
 from pitchssl.training.frames import FrameStore
 from pitchssl.training.logs import log_now
 from pitchssl.training.starting import new_pitch_network
 
 SETTLING_STEPS = 320
-MARGIN = 0.03  # over the agreement that the finished model needs
+HEALTHY_AGREEMENT = 0.85  # the sieve errs too, most of all on double stops
+MARGIN = 0.03
 
 
 class Watchdog(L.Callback):

@@ -44,7 +44,5 @@ def suspicions(time: np.ndarray, hz: np.ndarray, track: Track) -> list[str]:
             return [f"most labels lie {words} the track; are they written pitch?"]
     if right.max() > max(right[on_time] + LEAST_GAIN, 0.6):
         lag = np.median(LAGS_SECONDS[right == right.max()])
-        return [
-            f"the labels seem to be {abs(lag):.2f} s {'late' if lag > 0 else 'early'}; with that lag they fit much better"
-        ]
+        return [f"the labels seem to be {abs(lag):.2f} s {'late' if lag > 0 else 'early'}; moved, they fit much better"]
     return []

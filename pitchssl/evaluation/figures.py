@@ -110,7 +110,7 @@ def curves_figure(curves: dict[str, dict[int, float]]) -> Figure:
     return figure
 
 
-def heat_maps(matrices: dict[str, np.ndarray], names: list[str], title: str) -> Figure:
+def heat_maps(matrices: dict[str, np.ndarray], trained: list[str], tested: list[str], title: str) -> Figure:
     """Matrices of percentages whose columns were trained on and whose rows were tested on."""
     figure = _figure(4.0)
     figure.suptitle(title, fontsize=9, parse_math=False, wrap=True)
@@ -121,8 +121,8 @@ def heat_maps(matrices: dict[str, np.ndarray], names: list[str], title: str) -> 
             axes.text(
                 x, y, f"{value:.1f}", ha="center", va="center", fontsize=8, color="white" if value > 78 else "black"
             )
-        axes.set_xticks(range(len(names)), names, rotation=35, ha="right")
-        axes.set_yticks(range(len(names)), names)
+        axes.set_xticks(range(len(trained)), trained, rotation=35, ha="right")
+        axes.set_yticks(range(len(tested)), tested, parse_math=False)
         axes.set(title=metric, xlabel="Trained on")
     row[0].set_ylabel("Tested on")
     return figure
@@ -145,11 +145,26 @@ def ladder_figure(scores: dict[str, np.ndarray], metrics: list[str], title: str)
     return figure
 
 
-def draw_track(track: Track, path: Path, audio: Path, channel: Channel = None) -> None:
+def robustness_figure(curves: dict[str, np.ndarray], levels_db: list[int], axes_names: list[str], title: str) -> Figure:
+    """A curve for each row, whose scores are (levels, metrics, seeds). The band spans the seeds."""
+    figure = _figure(3.2)
+    figure.suptitle(title, fontsize=8, parse_math=False, wrap=True)
+    for index, axes in enumerate(figure.subplots(1, len(axes_names) - 1)):
+        for name, scores in curves.items():
+            seeds = scores[:, index]
+            axes.plot(levels_db, seeds.mean(1), "o-", label=name.replace("$", r"\$"))
+            axes.fill_between(levels_db, seeds.min(1), seeds.max(1), alpha=0.2)
+        axes.set(xlabel=axes_names[0], ylabel=axes_names[1 + index], xticks=levels_db)
+        axes.grid(alpha=0.25)
+    axes.legend(fontsize=8)
+    return figure
+
+
+def track_png(track: Track, audio: Path, channel: Channel = None) -> bytes:
     step = 1 + round(track.time[-1] * FRAME_RATE) // MOST_COLUMNS
     levels = picture_levels(AudioFile(audio, channel).blocks_at_16k(), step)
     with _drawing:
-        save(track_figure(levels, track, audio.name), path)
+        return render(track_figure(levels, track, audio.name), "png")
 
 
 def _figure(height_inches: float) -> Figure:

@@ -1,4 +1,4 @@
-"""Scoring a tracker on labelled files, or on generated rooms."""
+"""Scoring a tracker on labelled files."""
 
 import os
 from collections import defaultdict

@@ -16,7 +16,6 @@ from pitchssl.networks.precision import full_precision
 TONES_HZ = midi_to_hz(np.arange(40.0, 84.0, 0.7))
 TILTS = (0.7, 1.0, 1.5)  # partial h has the amplitude h ** -tilt
 TOLERANCE_BINS = 50 / CENTS_PER_BIN
-LEAST_AGREEMENT, HEALTHY_AGREEMENT = 0.6, 0.9
 
 
 @dataclass

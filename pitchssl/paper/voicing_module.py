@@ -39,7 +39,7 @@ class Examples(ABC):
 
 @dataclass
 class PseudoLabels(Examples):
-    """A frame is voiced if its weight is over the threshold. Frames are read as they are drawn, so memory stays flat."""
+    """A frame is voiced if its weight is over the threshold. Frames are read as drawn, so memory stays flat."""
 
     networks: FramewiseNetworks
     store: FrameStore

@@ -2,32 +2,34 @@
 
 import argparse
 import os
+import shlex
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from pitchssl.cli import parse, positive, run_reporting_errors
-from pitchssl.studies import paper_tables, sweeps
-from pitchssl.studies.compare import compare
-from pitchssl.studies.download import download_all
-from pitchssl.studies.ladder import ladder
-from pitchssl.studies.smoke import smoke
+from pitchssl.cli.console import parse, positive, run_reporting_errors
 from pitchssl.studies.study import Study
-from pitchssl.training.corpora import open_corpus
+from pitchssl.training.corpora import open_corpus, open_test_data
 
 TASKS = {
     "download": "fetch MDB-stem-synth and MedleyDB's metadata",
     "clips": "print the table of clips and durations",
     "train": "train on one instrument",
+    "models": "train whichever of one instrument's models a table still lacks",
     "matrix": "train five models and write the 5x5 matrix",
     "cross-corpus": "write the Medley->MDB and MDB->MDB table",
+    "reproduce": "write all the paper's tables and figures on one page",
     "compare": "score named rows of settings, and baselines, over seeds",
-    "ladder": "score the steps from literal to paper, on one instrument",
+    "ladder": "score the steps from literal to sieve, on one instrument",
+    "robustness": "score rows against the level of bleed, noise and reverberation",
     "smoke": "try a tiny run on the devices at hand",
     "sweep": "create a wandb sweep and start an agent",
     "sweep-local": "run a sweep file without wandb",
     "trial": "one point of a sweep, as an agent runs it",
 }
+OF_ONE_INSTRUMENT = ("train", "models", "ladder", "robustness", "sweep", "sweep-local", "trial")
+OVER_THREE_SEEDS = ("reproduce", "compare", "ladder", "robustness")
 
 
 def folder(text: str) -> Path:
@@ -42,18 +44,19 @@ def build_parser() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("task", choices=TASKS, metavar="TASK")
-    parser.add_argument("--instrument", default="")
+    parser.add_argument("--instrument", default="", help="compare takes several, with commas, and by default all")
+    parser.add_argument("--only", nargs="+", help="the same, as words")
     parser.add_argument("--data", type=folder, default=os.environ.get("PITCHSSL_DATA") or "data")
-    parser.add_argument("--test-data", type=folder, help="default: --data")
+    parser.add_argument("--test-data", default="", help="corpora or labelled folders; default: --data")
     parser.add_argument("--medleydb-version", choices=["1", "2", "all"], default="1")
     parser.add_argument("--bleed", choices=["yes", "no", "any"], default="any")
     parser.add_argument("--runs", type=Path, default="runs")
-    parser.add_argument("--recipe", help="default: that of --config, or else paper")
-    parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2], help="of compare and the ladder")
-    parser.add_argument("--rows", type=Path, default="examples/rows.yaml", help="for compare")
+    parser.add_argument("--recipe", help="default: that of --config, or else literal")
+    parser.add_argument("--seeds", nargs="+", type=int, help="default: 0 1 2 for a comparison, or else one")
+    parser.add_argument("--rows", type=Path, default="examples/rows.yaml", help="for compare and robustness")
     parser.add_argument("--every-step", action="store_true", help="a row of the ladder for each departure")
     parser.add_argument("--launch", default="", help="a prefix for smoke's training, such as srun")
-    parser.add_argument("--config", type=Path)
+    parser.add_argument("--config", type=folder)
     parser.add_argument("--validation", type=folder, help="labelled audio to score after each E-step")
     parser.add_argument("--no-report", action="store_true")
     parser.add_argument("--protocol", nargs="+", choices=["paper", "song"], default=["paper", "song"])
@@ -65,48 +68,36 @@ def build_parser() -> argparse.ArgumentParser:
 
 def study_of(args: argparse.Namespace) -> Study:
     corpus = open_corpus(args.data, args.medleydb_version, args.bleed)
-    test_corpus = open_corpus(args.test_data) if args.test_data else corpus
-    overrides = tuple(word for word in args.overrides if not word.startswith("instrument="))
-    if args.validation:
-        overrides += (f"data.validation={args.validation}",)
-    return Study(corpus, test_corpus, args.runs, args.recipe, args.config, overrides, not args.no_report)
+    roots = [args.test_data] if args.test_data and folder(args.test_data).exists() else shlex.split(args.test_data)
+    test_data = tuple(open_test_data(folder(root)) for root in roots) or (corpus,)
+    overrides = [f"recipe={args.recipe}"] * bool(args.recipe)
+    overrides += [word for word in args.overrides if not word.startswith("instrument=")]
+    overrides += [f"data.validation={args.validation}"] * bool(args.validation)
+    study = Study(corpus, test_data, args.runs, args.config, tuple(overrides), report=not args.no_report)
+    is_over_three = args.task in OVER_THREE_SEEDS and "seed" not in study.config.chosen()
+    if args.seeds and any(word.startswith("seed=") for word in overrides):
+        raise ValueError("give the seeds with SEEDS= or with seed=, not with both")
+    return replace(study, seeds=tuple(dict.fromkeys(args.seeds or [0, 1, 2] * is_over_three)))
 
 
 def run(args: argparse.Namespace) -> int | None:
+    if args.task == "download":
+        from pitchssl.studies.download import download_all
+
+        download_all(args.data)
+        return None
     study = study_of(args)
     # An agent passes the instrument as one more parameter.
-    instrument = dict(word.split("=", 1) for word in args.overrides).get("instrument", args.instrument)
-    match args.task:
-        case "download":
-            download_all(args.data)
-        case "clips":
-            print(paper_tables.clips_table(study).markdown())
-        case "train":
-            study.train(instrument)
-        case "matrix":
-            print(paper_tables.cross_instrument(study).markdown())
-        case "cross-corpus":
-            print(paper_tables.cross_corpus(study, args.protocol).markdown())
-        case "compare":
-            print(compare(study, instrument, args.rows, args.seeds).markdown())
-        case "ladder":
-            print(ladder(study, instrument, args.seeds, args.every_step).markdown())
-        case "smoke":
-            smoke(study, args.launch)
-        case "trial":
-            sweeps.trial(study, instrument)
-        case "sweep-local":
-            print(sweeps.sweep_locally(study, instrument, args.sweep, args.count).markdown())
-        case "sweep":
-            options = [f"--data={args.data}", f"--medleydb-version={args.medleydb_version}", f"--bleed={args.bleed}"]
-            options += [
-                f"--runs={args.runs.absolute()}",
-                f"--recipe={study.config.recipe}",
-                *["--no-report"] * args.no_report,
-            ]
-            options += [f"--config={args.config.absolute()}"] if args.config else []
-            return sweeps.sweep_with_wandb(study, instrument, args.sweep, options, args.count)
-    return None
+    instruments = args.only or dict(word.split("=", 1) for word in args.overrides).get(
+        "instrument", args.instrument
+    ).split(",")
+    if args.task == "compare" and instruments == [""]:
+        instruments = study.corpus.instruments()
+    if args.task in OF_ONE_INSTRUMENT:
+        study.corpus.train_files(",".join(instruments))
+    from pitchssl.studies.tasks import perform  # only now, so that a bad argument does not wait for torch
+
+    return perform(args, study, instruments)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

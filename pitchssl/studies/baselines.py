@@ -7,6 +7,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 
@@ -95,3 +96,13 @@ def track_file(predict: Predict, path: Path, channel: Channel = None) -> Track:
         tracked.append([start + time[is_inside], *(column[is_inside] for column in others)])
         start += len(piece) / SAMPLE_RATE
     return Track(*map(np.concatenate, zip(*tracked, strict=True)))
+
+
+def own_track(function: Callable[..., Any], path: Path, channel: Channel = None) -> Track:
+    """A researcher's function of (audio, sample_rate) gives a Track; or time, Hz, and perhaps the confidence."""
+    result = function(read_audio(path, channel=channel), SAMPLE_RATE)
+    if isinstance(result, Track):
+        return result.numpy()
+    time, hz, *others = map(np.nan_to_num, result)
+    confidence = (others[0] if others else 1.0) * (hz > 0)
+    return Track(time, np.abs(hz), confidence, confidence > 0.5)

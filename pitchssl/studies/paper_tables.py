@@ -9,96 +9,88 @@ from pitchssl.audio.grid import FRAME_RATE, near_sound
 from pitchssl.audio.loudness import usual_db
 from pitchssl.audio.reading import AudioFile
 from pitchssl.evaluation import figures
-from pitchssl.evaluation.scoring import evaluate
 from pitchssl.networks.cqt import SILENCE_DB, SILENT_POWER
-from pitchssl.studies.study import Study, remarks_on
+from pitchssl.scenes.stems import INSTRUMENTS
+from pitchssl.studies.compare import details_of
+from pitchssl.studies.rows import Row
+from pitchssl.studies.study import Study
 from pitchssl.studies.tables import Table
-from pitchssl.tracker import load_model
-from pitchssl.training.corpora import INSTRUMENTS, CorpusError, Medley, song_of
-from pitchssl.training.folder import RunFolder
-from pitchssl.workflow import train
+from pitchssl.training.corpora import CorpusError, Medley, song_of
 
 NAMES = [instrument.replace("_", " ") for instrument in INSTRUMENTS]
+METRICS = ("RPA", "RCA")
+PROTOCOLS = {"paper": "paper's (test stems are not held out)", "song": "split by song"}
 HELD_OUT_EVERY = 5  # songs
 PLAYING_UNDER_DB = 20
 
 
 def clips_table(study: Study) -> Table:
-    splits = {"train": study.corpus.train_files, "test": study.test_corpus.test_files}
+    test_data = study.test_data[0]
+    splits = {"train": study.corpus.train_files, "test": test_data.test_files}
     sides = [[np.array([*map(_seconds, files(one))]) for one in INSTRUMENTS] for files in splits.values()]
     rows = []
     for name, *both in zip([*NAMES, "total"], *([*side, np.vstack(side)] for side in sides), strict=True):
         whole = [(str(len(clips)), f"{clips[:, 0].sum():.2f}", f"{clips[:, 0].mean():.2f}") for clips in both]
         rows.append([name, *whole[0], *whole[1], *(f"{clips[:, 1].sum():.2f}" for clips in both)])
     header = [f"{split} {column}" for split in splits for column in ("clips", "total (s)", "mean (s)")]
-    caption = f"Train: {study.corpus.describe('train')}. Test: {study.test_corpus.describe('test')}. A stem plays "
+    caption = f"Train: {study.corpus.describe('train')}. Test: {test_data.describe('test')}. A stem plays "
     caption += f"while it is within {PLAYING_UNDER_DB} dB of its usual level, and in gaps of up to a second."
     return Table(caption, ["instrument", *header, *(f"{split} playing (s)" for split in splits)], rows)
 
 
+def matrix_stem(study: Study) -> Path:
+    return study.folder / study.table_name("matrix")
+
+
 def cross_instrument(study: Study) -> Table:
-    """Train whichever of the five models is missing, and score each on all five instruments."""
-    tests = [study.test_corpus.test_files(instrument) for instrument in INSTRUMENTS]
-    runs = [study.finished(name) for name in INSTRUMENTS]
-    scores = np.array([[_accuracies(run, files) for run in runs] for files in tests])
-    rpa, rca = scores[..., 0], scores[..., 1]
-    source = (
-        f"Trained on {study.corpus.describe('train')}, tested on {study.test_corpus.describe('test')}; {study.caption}."
-    ) + remarks_on(dict(zip(NAMES, runs, strict=True)))
-    table = Table(
-        f"{source} Columns were trained on and rows tested on. Mean RPA {rpa.mean():.2f}, mean RCA {rca.mean():.2f}.",
-        ["tested on", *(f"{name} {metric}" for name in NAMES for metric in ("RPA", "RCA"))],
-        [[name, *(f"{value:.2f}" for value in row.flat)] for name, row in zip(NAMES, scores, strict=True)],
-    )
-    stem = study.folder / f"matrix-on-{study.test_corpus.name}-seed{study.config.seed}"
-    table.write(stem)
-    figures.save(figures.heat_maps({"RPA": rpa, "RCA": rca}, NAMES, source), Path(f"{stem}.png"))
-    print(f"Wrote {stem}.csv, .md, .tex and .png")
-    return table
+    """Train whichever of the models is missing, and score each on all five instruments."""
+    tests = study.tests(list(INSTRUMENTS))
+    models = {name: Row(study).on(instrument) for name, instrument in zip(NAMES, INSTRUMENTS, strict=True)}
+    for name in (name for name, row in models.items() if not row.runs):
+        raise CorpusError(f"no {name} model could be trained: {models[name].failures[-1]}")
+    rows = [
+        [name, *(spread for model in models.values() for spread in model.spreads(files, *METRICS, digits=2))]
+        for name, files in tests.items()
+    ]
+    means = np.array([[model.scores(files, *METRICS).mean(1) for model in models.values()] for files in tests.values()])
+    restarts = ", ".join(f"{name} {model.restarts}" for name, model in models.items())
+    faults = "".join(f" {name}: {model.health}." for name, model in models.items() if model.health)
+    source = f"{study.caption('The cross-instrument matrix')} Restarts: {restarts}.{faults}"
+    mean = "Mean RPA {:.2f}, mean RCA {:.2f}.".format(*means.mean(axis=(0, 1)))
+    header = ["tested on", *(f"{name} {metric}" for name in NAMES for metric in METRICS)]
+    figure = figures.heat_maps(dict(zip(METRICS, means.transpose(2, 0, 1), strict=True)), NAMES, list(tests), source)
+    table = Table(f"{source} Columns were trained on and rows tested on. {mean}", header, rows)
+    return table.write(matrix_stem(study), figure)
 
 
 def cross_corpus(study: Study, protocols: list[str]) -> Table:
     """One model on all five instruments, for each training set and protocol."""
-    if not isinstance(study.corpus, Medley):
-        raise CorpusError(f"{study.corpus.root}: this table needs MedleyDB and MDB-stem-synth, not a plain corpus")
-    study.require_one_process()
-    medley = [file for instrument in INSTRUMENTS for file in study.corpus.train_files(instrument)]
-    mdb = [file for instrument in INSTRUMENTS for file in study.corpus.test_files(instrument)]
-    rows, runs = [], {}
+    recorded = [file for instrument in INSTRUMENTS for file in study.corpus.train_files(instrument)]
+    labelled = [file for files in study.tests(list(INSTRUMENTS)).values() for file in files]
+    names = ("Medley", "MDB") if is_medleydb(study) else ("train", "test")
+    rows, cells = [], []
     for protocol in protocols:
-        held_out = held_out_songs(mdb) if protocol == "song" else set()
-        test = [file for file in mdb if song_of(file) in held_out] or mdb
-        for name, files in (("Medley", medley), ("MDB", mdb)):
+        held_out = held_out_songs(labelled) if protocol == "song" else set()
+        test = [file for file in labelled if song_of(file) in held_out] or labelled
+        for name, files in zip(names, (recorded, labelled), strict=True):
             kept = [file for file in files if song_of(file) not in held_out]
-            run = train(kept, study.run(f"all_{name}_{protocol}", kept).path, study.config, report=study.report)
-            runs[f"{name}, {protocol}"] = run
-            split = "split by song" if held_out else "paper's (test stems are not held out)"
-            rows.append(
-                [
-                    f"{name} → MDB",
-                    split,
-                    str(len(kept)),
-                    str(len(test)),
-                    *(f"{value:.2f}" for value in _accuracies(run, test)),
-                ]
-            )
-    header = ["train → test", "protocol", "train clips", "test clips", "RPA", "RCA"]
-    table = Table(
-        f"{study.corpus.describe('train')} and MDB-stem-synth; {study.caption}.{remarks_on(runs)}", header, rows
-    )
-    table.write(study.folder / f"cross-corpus-{'-'.join(protocols)}-seed{study.config.seed}")
-    return table
+            row = Row(study).trained(f"all_{name}_{protocol}", kept, [])
+            facts = [f"{name} → {names[1]}", PROTOCOLS[protocol], str(len(kept)), str(len(test))]
+            cells.append([*facts, *row.spreads(test, *METRICS, digits=2), row.restarts, row.health])
+            rows.append(row)
+    header = ["train → test", "protocol", "train clips", "test clips", *METRICS, "restarts", "runs"]
+    table = Table(study.caption("One model for all five instruments"), header, cells, details_of(rows))
+    return table.write(study.folder / study.table_name(f"cross-corpus-{'-'.join(protocols)}"))
+
+
+def is_medleydb(study: Study) -> bool:
+    return all(isinstance(data, Medley) for data in (study.corpus, *study.test_data))
 
 
 def held_out_songs(stems: list[Path]) -> set[str]:
     """A fixed fifth of the songs, whatever the seed."""
     songs = sorted(set(map(song_of, stems)), key=lambda song: hashlib.sha256(song.encode()).digest())
     return set(songs[::HELD_OUT_EVERY])
-
-
-def _accuracies(run: RunFolder, files: list[Path]) -> list[float]:
-    pooled = evaluate(load_model(run.path).predict_file, files).pooled
-    return [np.nan if (value := pooled[metric]) is None else value for metric in ("RPA", "RCA")]
 
 
 def _seconds(path: Path) -> tuple[float, float]:

@@ -25,6 +25,7 @@ EPOCHS = 24
 TINY = [
     *(f"trainer.max_epochs={EPOCHS}", "trainer.enable_progress_bar=false", "em.every_epochs=4", "voicing.steps=10"),
     *("data.batch_size=16", "data.frames_per_epoch=64", "calibration.refuse_collapse=false", "wandb.mode=disabled"),
+    "optimizer.restarts=0",
 ]
 
 

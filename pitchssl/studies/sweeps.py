@@ -3,75 +3,93 @@
 import math
 import os
 import random
+import shlex
 import subprocess
 import sys
+from contextlib import ExitStack
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any
 
-from pitchssl.config.reading import ConfigError, read_yaml
-from pitchssl.evaluation.metrics import METRICS, Scores
-from pitchssl.studies.compare import Row, as_overrides, published, results_of
-from pitchssl.studies.study import Study, lender
+from pitchssl.config.reading import ConfigError, read_yaml, typed
+from pitchssl.evaluation.layouts import find_labelled
+from pitchssl.evaluation.metrics import METRICS
+from pitchssl.hashes import short_hash
+from pitchssl.locks import locked
+from pitchssl.studies import runs
+from pitchssl.studies.compare import published
+from pitchssl.studies.held_out import held_out
+from pitchssl.studies.rows import Row
+from pitchssl.studies.study import Study
 from pitchssl.studies.tables import Table
 from pitchssl.training.corpora import instrument_key
 from pitchssl.training.errors import TrainingError
-from pitchssl.training.folder import RunFolder, read_json
-from pitchssl.training.logs import reported_to_wandb, wandb_run
-from pitchssl.training.settings import AFTER_PITCH_KEYS
-from pitchssl.workflow import train
-from pitchssl.workflow.fitting import fit
+from pitchssl.training.settings import AFTER_PITCH_KEYS, essentials
+from pitchssl.workflow.fitting import check
 
 LOCAL_RANDOM_TRIALS = 20
+SHOWN = ("pitch_F1", "RPA", "false_alarm", "OA", "ECE")
 AGENT_COMMAND = ("${env}", "${interpreter}", "-m", "${program}", "trial", "${args_no_hyphens}")
 
 
-def trial(study: Study, instrument: str) -> RunFolder:
-    """Trials that differ only in what comes after the pitch stage share one."""
-    study.require_one_process()
+def trial(study: Study, instrument: str) -> None:
+    """Trials that differ only in what comes after the pitch stage share one, even if they run side by side."""
+    runs.require_one_process(study)
     if "WANDB_SWEEP_ID" in os.environ and study.config.wandb.mode == "disabled":
-        study = study.with_overrides(
-            f"wandb.mode={'offline' if os.environ.get('WANDB_MODE') == 'offline' else 'online'}"
+        study = study.with_settings(
+            {"wandb.mode": "offline" if os.environ.get("WANDB_MODE") == "offline" else "online"}
         )
-    files = study.corpus.train_files(instrument)
-    run = study.run(instrument, files)
-    pitch_overrides = (override for override in study.overrides if not override.startswith(AFTER_PITCH_KEYS))
-    shared = replace(study, overrides=(*pitch_overrides, "wandb.mode=disabled"))
-    source = shared.run(instrument, files)
-    with reported_to_wandb():
-        try:
-            fit(files, source, shared.config, shared=True)
-        except BaseException:
-            if study.config.wandb.mode != "disabled" and source.record_file.exists():
-                wandb_run(source, study.config)  # so that the failure is on record, with its curves
-            raise
-    pitch_from = None if source.path == run.path else lender(source)
-    return train(files, run.path, study.config, report=study.report, pitch_from=pitch_from)
+    study, name, files, _ = _split(study, instrument)
+    pitch = [name, *(one for one in essentials(study.config).items() if not one[0].startswith(AFTER_PITCH_KEYS))]
+    with ExitStack() as first:
+        first.enter_context(locked(study.home / f".{short_hash([repr(pitch).encode()])}.lock"))
+        if runs.lender(study, name, files):
+            first.close()
+        runs.trained(study, name, files, runs.folder_for(study, name, files), [])
 
 
-def sweep_locally(study: Study, instrument: str, file: Path, count: int | None) -> Table:
+def sweep_locally(study: Study, instrument: str, file: Path, count: int | None, command: str) -> Table:
+    """`command` is the `make train` that the winner's settings are added to."""
     sweep = _read(file)
     metric = sweep["metric"]["name"].removeprefix("validation/")
     if metric not in METRICS:
         raise ConfigError(f"{file}: the metric must be validation/ and one of {', '.join(METRICS)}")
-    study, rows = replace(study, report=False), {}
-    for settings in points(sweep, count):
-        overrides = as_overrides({key: value for key, value in settings.items() if key != "instrument"})
-        rows[" ".join(overrides)] = Row(" ".join(overrides), study.with_overrides(*overrides), instrument)
-    results = results_of(list(rows.values()), [None], _validated)
+    study, name, files, scored_on = _split(replace(study, report=False), instrument)
+    sweep["parameters"].pop("instrument", None)
+    if "seed" in sweep["parameters"]:
+        study = replace(study, seeds=())
+    trials = {" ".join(f"{key}={value}" for key, value in one.items()): one for one in [{}, *points(sweep, count)]}
+    for settings in trials.values():
+        check(study.with_settings(settings).config)
+    validation = find_labelled(study.config.data.validation)
+    rows = {words: Row(study.with_settings(settings)).trained(name, files, []) for words, settings in trials.items()}
     sign = -1 if sweep["metric"].get("goal") == "maximize" else 1
-    ranked = sorted(results, key=lambda name: [sign * one for one in results[name].values(metric)] or [math.inf])
-    scored_on = ", ".join(Path(one).name for one in study.config.data.validation) or "generated rooms"
-    made = study.caption.replace(f", seed {study.config.seed}", "") if "seed" in sweep["parameters"] else study.caption
-    caption = f"{file.name} on {instrument} of {study.corpus.describe('train')}, scored on {scored_on}; {made}."
-    stem = study.folder / f"{instrument_key(instrument)}-seed{study.config.seed}-sweep-{file.stem}"
-    return published({name: results[name] for name in ranked}, [metric], caption, stem, "settings")
+    means = {words: row.scores(validation, metric).mean() for words, row in rows.items() if row.runs}
+    ranked = sorted(rows, key=lambda words: ("wrong" in rows[words].health, sign * means.get(words, sign * math.inf)))
+    lines = {words or "the default": (rows[words], {scored_on: validation}) for words in ranked}
+    winner = f"{command} ARGS={shlex.quote(' '.join([*_typed_by_the_user(study), ranked[0]]).strip())}"
+    caption = study.caption(f"{file.name} on {instrument}", scored_on) + f" To train the winner: {winner}"
+    stem = study.folder / study.table_name(
+        f"sweep-{file.stem}-{instrument_key(instrument)}", trials, validation, metric
+    )
+    table = published(lines, list(dict.fromkeys([metric, *SHOWN])), caption, stem)
+    print(f"The best trial is in {', '.join(str(run.path) for run in rows[ranked[0]].runs)}")
+    return table
 
 
-def _validated(study: Study, instrument: str, pitch_from: RunFolder | None) -> tuple[RunFolder, Scores]:
-    run = trial(study, instrument)  # it finds a shared pitch stage by itself, as an agent's must
-    return run, read_json(run.scores_file)["validation"]
+def _typed_by_the_user(study: Study) -> list[str]:
+    return [word for word in study.overrides if not word.startswith("data.validation=")]
+
+
+def _split(study: Study, instrument: str) -> tuple[Study, str, list[Path], str]:
+    """The study with audio to validate on, its runs' name, the files to train on, and the former audio in words."""
+    files = study.corpus.train_files(instrument)
+    if given := study.config.data.validation:
+        return study, instrument, files, ", ".join(Path(one).name for one in given)
+    files, validation, labels = held_out(files, study.home, study.config.data.channel)
+    study = study.with_settings({"data.validation": [*map(str, validation)]})
+    return study, f"{instrument}_sweep", files, f"a held-out quarter of it, {labels}"
 
 
 def points(sweep: dict[str, Any], count: int | None) -> list[dict[str, Any]]:
@@ -129,7 +147,7 @@ def sweep_with_wandb(study: Study, instrument: str, file: Path, options: list[st
 
 
 def _read(file: Path) -> dict[str, Any]:
-    sweep = read_yaml(file)
+    sweep: dict[str, Any] = typed(read_yaml(file))
     for key in {"method", "metric", "parameters"} - sweep.keys():
         raise ConfigError(f"{file}: a sweep file needs `{key}`")
     return sweep

@@ -3,14 +3,15 @@
 import csv
 import io
 import re
-import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 from pylatexenc.latexencode import unicode_to_latex
 
+from pitchssl.evaluation import figures
 from pitchssl.files import spreadsheet_text, write_text
 
 
@@ -18,12 +19,13 @@ class Spread(NamedTuple):
     """The mean and the sample standard deviation of a score over seeds. With one seed, there is no deviation."""
 
     mean: str
-    deviation: str
+    deviation: str = ""
 
     @classmethod
-    def of(cls, values: Sequence[float], digits: int = 1) -> "Spread":
-        mean = f"{statistics.fmean(values):.{digits}f}" if values else "-"
-        return cls(mean, f"{statistics.stdev(values):.{digits}f}" if len(values) > 1 else "")
+    def of(cls, values: np.ndarray, digits: int = 1) -> "Spread":
+        values = values[np.isfinite(values)]
+        mean = f"{values.mean():.{digits}f}" if len(values) else "-"
+        return cls(mean, f"{values.std(ddof=1):.{digits}f}" if len(values) > 1 else "")
 
     def __str__(self) -> str:
         return " ± ".join(filter(None, self))
@@ -56,7 +58,10 @@ class Table:
         columns: list[list[str]] = []
         for name, *cells in zip(self.header, *self.rows, strict=True):
             if cells and isinstance(cells[0], Spread):
-                columns += [[name, *(one[0] for one in cells)], [f"{name} sd", *(one[1] for one in cells)]]
+                means, deviations = zip(
+                    *(one if isinstance(one, Spread) else Spread(one) for one in cells), strict=True
+                )
+                columns += [[name, *means], [f"{name} sd", *deviations]]
             else:
                 columns.append([name, *cells])
         columns += [
@@ -68,9 +73,13 @@ class Table:
         )
         return text.getvalue()
 
-    def write(self, stem: Path) -> None:
+    def write(self, stem: Path, figure: figures.Figure | None = None) -> "Table":
         for suffix, text in ((".md", self.markdown()), (".tex", self.latex()), (".csv", self.csv())):
             write_text(Path(f"{stem}{suffix}"), text)
+        if figure:
+            figures.save(figure, Path(f"{stem}.png"))
+        print(f"Wrote {stem}.csv, .md{', .png' * bool(figure)} and .tex")
+        return self
 
 
 def _markdown_text(text: object) -> str:

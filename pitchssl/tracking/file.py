@@ -77,6 +77,7 @@ class ModelFile:
 
 
 def with_graphs(archive: bytes, graphs: list[Graph], fault: str = "") -> bytes:
+    """Any that the archive has already are replaced."""
     entries = read_entries(Path("the new model"), archive)
     timings = [asdict(graph.timing) for graph in graphs]
     entries[INDEX] = json.dumps({"version": VERSION, "timings": timings, "fault": fault}).encode()

@@ -1,5 +1,6 @@
 """The paper's data sets as they are distributed, and plain corpora that stand in for them."""
 
+import os
 import re
 import tempfile
 from collections.abc import Iterable
@@ -10,6 +11,7 @@ import yaml
 
 from pitchssl.audio.checks import AudioError
 from pitchssl.audio.finding import find_audio
+from pitchssl.evaluation.layouts import find_labelled
 from pitchssl.files import cache_root, read_text
 from pitchssl.hashes import source_hash
 from pitchssl.locks import locked
@@ -44,11 +46,40 @@ def song_of(stem: Path) -> str:
     return stem.name.partition("_STEM_")[0]
 
 
+def data_in_words(files: list[Path]) -> str:
+    """For a run, which knows only its files."""
+    if all(file.stem.endswith(".RESYN") for file in files):
+        return "MDB-stem-synth"
+    if all(file.parent.name == f"{song_of(file)}_STEMS" for file in files):
+        return "MedleyDB"
+    folder = Path(os.path.commonpath([file.absolute().parent for file in files]))
+    is_generated = any(re.fullmatch(r"generated-\w{12}", part) for part in folder.parts)
+    return f"{'generated stems' if is_generated else '/'.join(folder.parts[1:][-2:])} (not MedleyDB)"
+
+
+class LabelledFolder:
+    """Only to test on, in any layout that `evaluate` reads. It is the same for every instrument."""
+
+    def __init__(self, root: Path) -> None:
+        self.root, self.name = root, root.resolve().name
+        self.files = find_labelled([root])
+
+    def test_files(self, instrument: str) -> list[Path]:
+        return self.files
+
+    def describe(self, split: str) -> str:
+        return data_in_words(self.files)
+
+
 class PlainCorpus:
     """ROOT/train/INSTRUMENT and ROOT/test/INSTRUMENT."""
 
     def __init__(self, root: Path) -> None:
         self.root, self.name = root, root.resolve().name
+
+    def instruments(self) -> list[str]:
+        train = self.root / "train"
+        return sorted({file.parent.relative_to(train).as_posix() for file in find_audio([train])})
 
     def train_files(self, instrument: str) -> list[Path]:
         return self._files("train", instrument)
@@ -73,6 +104,9 @@ class GeneratedCorpus(PlainCorpus):
     def __init__(self) -> None:
         super().__init__(cache_root() / f"generated-{source_hash('scenes', 'numpy scipy')}")
         self.name = "generated"
+
+    def instruments(self) -> list[str]:
+        return list(INSTRUMENTS)
 
     def describe(self, split: str) -> str:
         return f"generated {split} stems (not MedleyDB)"
@@ -106,6 +140,9 @@ class Medley:
             if match := STEM_NAME.fullmatch(path.stem):
                 self._stems[bool(match["synthetic"])].setdefault((match["track"], int(match["number"])), path)
         self._facts: dict[tuple[str, int], StemFacts] = {}
+
+    def instruments(self) -> list[str]:
+        return list(INSTRUMENTS)
 
     def train_files(self, instrument: str) -> list[Path]:
         stems = self._stems_of(instrument, "MedleyDB")
@@ -163,6 +200,11 @@ def open_corpus(root: Path, version: str = "1", bleed: str = "any") -> Corpus:
         return GeneratedCorpus()
     is_plain = (root / "train").is_dir() or (root / "test").is_dir()
     return PlainCorpus(root) if is_plain else Medley(root, version, bleed)
+
+
+def open_test_data(root: Path) -> Corpus | LabelledFolder:
+    is_corpus = any(root.glob("test/*/")) or (any(root.rglob("*_METADATA.yaml")) and any(root.rglob("*.RESYN.wav")))
+    return open_corpus(root) if is_corpus or (root.name == "generated" and not root.exists()) else LabelledFolder(root)
 
 
 def read_tracklist(path: Path) -> set[str]:

@@ -120,7 +120,7 @@ class RunFolder:
         return self.keys_of(self.own_files(files)) == [one["key"] for one in self.record()["recordings"]]
 
     def continued_with(self, config: Config, files: list[Path]) -> Config:
-        """The config to train with here: the stored one, if there is one. Whatever the user chose must agree with it."""
+        """The config to train with here: the stored one, if there is one. What the user chose must agree with it."""
         if not self.has_begun:
             # A run that was killed between its first two files has left only a config.
             names = {path.name for path in self.path.glob("[!.]*")}

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from pitchssl.config.loading import load_config
+from pitchssl.config.recipes import SUMMARIES
 from pitchssl.config.schema import Config
 
 # These change how a run is watched, where it runs and whether a bad one is saved. A resumed run may alter them.
@@ -22,6 +24,17 @@ def differences(old: Config, new: Config) -> dict[str, tuple[Any, Any]]:
     before, after = essentials(old), essentials(new)
     pairs = {key: (before.get(key, "unset"), after.get(key, "unset")) for key in before | after}
     return {key: pair for key, pair in pairs.items() if pair[0] != pair[1]}
+
+
+def changes_to_recipe(config: Config) -> dict[str, Any]:
+    """The settings, the seed aside, that differ from the recipe's."""
+    changed = differences(load_config(config.recipe), config)
+    return {key: new for key, (_, new) in sorted(changed.items()) if key != "seed"}
+
+
+def recipe_in_words(config: Config) -> str:
+    changes = ", ".join(f"{key}={value}" for key, value in changes_to_recipe(config).items())
+    return f"{config.recipe} ({SUMMARIES[config.recipe]})" + (f", changed by {changes}" if changes else "")
 
 
 def changes_pitch(old: Config, new: Config) -> list[str]:

@@ -168,6 +168,7 @@ def _quieten() -> None:
         "does not have many workers",
         "smaller than the logging interval",
         "LeafSpec",
+        "overridden `on_before_batch_transfer`",
         "across ranks is zero",  # a run has no validation loop
         "has `__len__` defined",
         "have no `val_dataloader`",

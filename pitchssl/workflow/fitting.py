@@ -11,92 +11,105 @@ from lightning.pytorch.loggers import Logger
 from lightning.pytorch.utilities import rank_zero_only
 
 from pitchssl.adaptation.stages import TemporalStages
-from pitchssl.config.relevance import idle_settings
+from pitchssl.config.loading import to_yaml
+from pitchssl.config.reading import ConfigError
 from pitchssl.config.schema import Config
+from pitchssl.departures import parts_of, plugged_in
 from pitchssl.departures.anchored import FramewiseStages
 from pitchssl.files import write_bytes, write_json
+from pitchssl.networks.base import Networks
 from pitchssl.networks.storing import model_file
 from pitchssl.networks.temporal.networks import TemporalNetworks
+from pitchssl.paper.parts import Parts
 from pitchssl.paper.stages import PaperStages
 from pitchssl.tracker import Tracker
+from pitchssl.tracking.file import with_graphs
+from pitchssl.training.batches import steps_per_epoch
+from pitchssl.training.corpora import data_in_words
 from pitchssl.training.errors import CollapseError, TrainingError
-from pitchssl.training.folder import VERSION, RunFolder
+from pitchssl.training.folder import RunFolder
 from pitchssl.training.frames import FrameStore
 from pitchssl.training.logs import make_loggers
+from pitchssl.training.provenance import Provenance
 from pitchssl.training.ranks import leave_group
-from pitchssl.training.reuse import adopt, check_reusable, has_pitch_stage
-from pitchssl.training.settings import processes
-from pitchssl.training.stages import Stages, shows_progress
-from pitchssl.training.starting import starting_file, starting_networks, with_model_defaults
-from pitchssl.training.trainers import check_trainer_keys, placement, training
-from pitchssl.workflow.report.summary import of_tracker, of_training
-from pitchssl.workflow.trials import check_annealing, try_plugins
+from pitchssl.training.reuse import adopt, check_reusable, inherited
+from pitchssl.training.settings import changes_to_recipe, differences, processes, recipe_in_words
+from pitchssl.training.stages import Stages
+from pitchssl.training.starting import starting_file, starting_networks
+from pitchssl.training.trainers import check_trainer_keys, placement, shows_progress, training
+from pitchssl.workflow.summary import of_tracker, of_training
+from pitchssl.workflow.trials import check_annealing, try_out
+from pitchssl.workflow.verdict import pitch_fault
 
 Afterwards = Callable[[], object]
 
 
-def fit(
-    files: list[Path], run: RunFolder, config: Config, shared: bool = False, afterwards: Afterwards = lambda: None
-) -> bool:
-    """Train, resume, or find the run finished. Returns whether this process is the leading rank.
+def fit(files: list[Path], run: RunFolder, config: Config, afterwards: Afterwards, source: RunFolder | None) -> None:
+    """Train, resume, or find the run finished. A `source` lends its pitch stage and its weights.
 
-    The leader calls `afterwards` once the model is there, while the other ranks still wait. A `shared` run
-    only serves as a source for `refit`: it stops after the pitch stage, and the processes that need it take turns.
+    The leading rank calls `afterwards` once the model is there, while the others still wait.
     """
     check_trainer_keys(config)
-    files, config = run.own_files(files), run.with_release_defaults(config)
-    if not shared or run.record_file.exists():
-        run.check_is_free_for(config, files, resumes=not has_pitch_stage(run))
-    if has_pitch_stage(run):  # the rest needs neither the accelerator nor the other ranks
-        if processes(config) != 1 and getattr(rank_zero_only, "rank", 0) > 0:
-            return _follow(run)
-        if not shared:
-            _complete(files, run, config, run, afterwards)
-        return True
-    stages = _prepare(files, run, config, run, fits_pitch=True)
-    trainer = stages.trainer
-    with ExitStack() as claim:
-        with stages.ranks.together(trainer), training():
-            if trainer.is_global_zero:
-                claim.enter_context(_claimed(stages, files, wait=shared))
-            if not has_pitch_stage(run):
-                trainer.loggers = make_loggers(run, config) if trainer.is_global_zero else []
-                stages.fit_pitch()
-                leave_group(trainer)
-            elif trainer.world_size > 1:
-                raise TrainingError(f"{run.path}: another job has trained this run meanwhile")
-        if not trainer.is_global_zero:
-            return _follow(run)
-        if not shared:
-            _finish(stages, trainer.loggers)
-            afterwards()
-    return True
-
-
-def refit(
-    files: list[Path], run: RunFolder, config: Config, source: RunFolder, afterwards: Afterwards = lambda: None
-) -> None:
-    """Like `fit`, with the pitch stage and the weights of `source`."""
-    files, config = source.own_files(files), source.with_release_defaults(config)
-    check_reusable(source, config, files)
-    run.inherit(source, config)
-    run.check_is_free_for(config, files, resumes=False)
-    _complete(files, run, config, source, afterwards)
+    files = (source or run).own_files(files)
+    if source:
+        check_reusable(source, config, files)
+    config = run.continued_with(config, files)
+    if not (source or run.has_pitch_stage):
+        _fit_both_stages(files, run, config, afterwards)
+    elif processes(config) != 1 and getattr(rank_zero_only, "rank", 0) > 0:  # the rest needs only one rank
+        _follow(run)
+    elif run.finished:
+        afterwards()
+    else:
+        _fit_voicing(files, run, config, afterwards, source or run)
 
 
 def check(config: Config) -> None:
     """Raises for the settings and the code that a new run would refuse, without any work."""
     check_trainer_keys(config)
-    config = with_model_defaults(config)
-    try_plugins(config, starting_networks(config, starting_file(config)))
+    start = starting_networks(config, starting_file(config))
+    _refuse_unused(changes_to_recipe(config), config, start)
+    try_out(config, start, parts_of(config))
 
 
-def _complete(files: list[Path], run: RunFolder, config: Config, source: RunFolder, afterwards: Afterwards) -> None:
-    if run.finished:
+def _fit_both_stages(files: list[Path], run: RunFolder, config: Config, afterwards: Afterwards) -> None:
+    file, parts = starting_file(config, run.start_file), parts_of(config)
+    start = starting_networks(config, file)
+    kind = _kind_of_stages(config, start)
+    if not run.has_begun:  # a run that has begun may go on
+        _refuse_unused(changes_to_recipe(config), config, start)
+        try_out(config, start, parts)
+        if kind is PaperStages:
+            check_annealing(config, parts)
+    device = kind.bare_trainer(config).strategy.root_device
+    stages = kind(run, config, parts, _frames(files, run, config, start, device), start, file)
+    trainer = stages.trainer
+    with ExitStack() as claim:
+        with stages.ranks.together(trainer), training():
+            if trainer.is_global_zero:
+                claim.enter_context(_claimed(stages, files, Provenance.of(config)))
+                _announce(stages, files)
+            if run.has_pitch_stage:
+                raise TrainingError(f"{run.path}: another job has trained this run meanwhile")
+            trainer.loggers = make_loggers(run, config) if trainer.is_global_zero else []
+            stages.fit_pitch()
+            leave_group(trainer)
+        if not trainer.is_global_zero:
+            return _follow(run)
+        _finish(stages, trainer.loggers)
         afterwards()
-        return
-    stages = _prepare(files, run, config, source, fits_pitch=False)
-    with _claimed(stages, files):
+
+
+def _fit_voicing(files: list[Path], run: RunFolder, config: Config, afterwards: Afterwards, source: RunFolder) -> None:
+    file = starting_file(config, source.start_file)
+    start = starting_networks(config, file)
+    kind = _kind_of_stages(config, start)
+    _refuse_unused(differences(source.config(), config), config, start)
+    if config.voicing.model != source.config().voicing.model:
+        try_out(config, start, parts_of(config))
+    store = _frames(files, source, config, start, kind.device_for(config))
+    stages = kind(run, config, plugged_in(Parts(), config), store, start, file)
+    with _claimed(stages, files, inherited(source, config)):
         loggers = make_loggers(run, config)
         if source is not run:
             adopt(source, run, loggers)
@@ -104,68 +117,64 @@ def _complete(files: list[Path], run: RunFolder, config: Config, source: RunFold
         afterwards()
 
 
-def _prepare(files: list[Path], run: RunFolder, config: Config, source: RunFolder, fits_pitch: bool) -> Stages[Any]:
-    file = starting_file(config, source.start_file)
-    start = starting_networks(config, file)
-    try_plugins(config, start)
-    kind = _kind_of_stages(config, start)
-    if fits_pitch and kind is PaperStages and not run.record_file.exists():  # a run that has begun may go on
-        check_annealing(config)
-    remarks, device, is_leader = idle_settings(config, start, source.defaults), None, True
-    if source.defaults < VERSION:
-        remarks.append(f"{source.path} was begun by an earlier release, and keeps that release's defaults.")
-    if fits_pitch:
-        trainer = kind.bare_trainer(config)
-        device, is_leader = trainer.strategy.root_device, trainer.is_global_zero
-        remarks.append(f"Training on {placement(trainer)}.")
-    for remark in remarks if is_leader else ():
-        print(remark, file=sys.stderr)
-    cqt = copy.deepcopy(start.cqt).to(device or kind.device_for(config))
-    store = FrameStore.of(files, cqt, config.data.cache_dir, shows_progress(config), config.data.channel)
-    if source.record_file.exists():
-        store = store.cut_to(source.frame_counts())
-    return kind(run, config, store, start, file)
-
-
-def _kind_of_stages(config: Config, start: object) -> type[Stages[Any]]:
+def _kind_of_stages(config: Config, start: Networks) -> type[Stages[Any]]:
     if isinstance(start, TemporalNetworks):
         return TemporalStages
     return PaperStages if config.init == "random" and not config.anchors.scenes else FramewiseStages
 
 
+def _refuse_unused(changes: dict[str, Any], config: Config, start: Networks) -> None:
+    unused = _kind_of_stages(config, start).unused_keys(config)
+    for key in changes.keys() & config.chosen().keys():
+        if key.startswith(unused):
+            needs = "a framewise network, as the recipe literal has" if start.kind != "framewise" else "anchors.scenes"
+            raise ConfigError(f"{key} would have no effect on this run: it needs {needs}")
+
+
+def _frames(files: list[Path], run: RunFolder, config: Config, start: Networks, device: Any) -> FrameStore:
+    cqt = copy.deepcopy(start.cqt).to(device)
+    store = FrameStore.of(files, cqt, config.data.cache_dir, shows_progress(config.trainer), config.data.channel)
+    return store.cut_to(run.frame_counts()) if run.has_begun else store
+
+
+def _announce(stages: Stages[Any], files: list[Path]) -> None:
+    config, ranks, n_frames = stages.config, stages.trainer.world_size, len(stages.store)
+    lines = [f"Recipe: {recipe_in_words(config)}.", f"Data: {data_in_words(files)}."]
+    steps = steps_per_epoch(config.data, n_frames, ranks) * config.trainer["max_epochs"]
+    if type(stages) is PaperStages and (share := steps * config.data.batch_size * ranks / n_frames) < 1:
+        lines.append(f"The M-steps draw {share:.0%} as many frames as there are; data.frames_per_epoch sets that.")
+    print(*lines, f"Training on {placement(stages.trainer)}.", sep="\n", file=sys.stderr)
+
+
 @contextmanager
-def _claimed(stages: Stages[Any], files: list[Path], wait: bool = False) -> Iterator[None]:
-    run = stages.run
-    with run.locked(wait):
-        run.check_is_free_for(stages.config, files, resumes=False)
-        run.begin(stages.config, stages.store, stages.start.cqt.facts())
+def _claimed(stages: Stages[Any], files: list[Path], made_by: Provenance) -> Iterator[None]:
+    run, config = stages.run, stages.config
+    with run.locked():
+        run.continued_with(config, files)  # another job may have taken the folder meanwhile
+        run.begin(to_yaml(config, stages.unused_keys(config)), made_by, stages.store, stages.start.cqt)
         if stages.start_file and not run.start_file.exists():
             write_bytes(run.start_file, stages.start_file.data)
         yield
 
 
-def _follow(run: RunFolder) -> bool:
+def _follow(run: RunFolder) -> None:
     """Stay until the leader has done: `srun` may kill a job soon after its first task ends."""
     with run.locked(wait=True):
-        return False
+        pass
 
 
 def _finish(stages: Stages[Any], loggers: list[Logger]) -> None:
+    """A model whose pitch went wrong is saved only on request, and then says so whenever it is loaded."""
     run, config = stages.run, stages.config
     summary: dict[str, Any] = {}
-
-    def write_summary() -> None:
-        trained = of_training(stages.store, stages.e_step.weights, config.voicing.threshold)
-        write_json(run.summary_file, summary | trained)
-
-    if run.finished:
-        return
-    try:
-        with training():
-            file = model_file(stages.finish(summary, loggers), run.model_file)
-    except CollapseError:
-        write_summary()
-        raise
-    summary |= of_tracker(Tracker(file), run.audio_seconds(), config.data.channel)
-    write_summary()
-    write_bytes(file.path, file.data)
+    with training():
+        file = model_file(stages.finish(summary, loggers), run.model_file)
+    summary |= of_training(stages) | of_tracker(Tracker(file), run.audio_seconds(), config.data.channel)
+    write_json(run.summary_file, summary)
+    fault = pitch_fault(summary)
+    if fault and config.calibration.refuse_collapse:
+        raise CollapseError(
+            f"{run.path}: training went wrong, and no model was saved: {fault}. "
+            "Try another seed in a new folder; calibration.refuse_collapse=false saves this model all the same"
+        )
+    write_bytes(file.path, with_graphs(file.data, file.graphs, fault))

@@ -6,13 +6,13 @@ from itertools import pairwise
 import numpy as np
 import pytest
 from helpers import PAPER, tone, write
+from pitchssl.workflow.report.verdict import findings, what_went_wrong
 
 import pitchssl
 from pitchssl.config.loading import load_config
 from pitchssl.framework import EStep, FrameStore, WeightStore
 from pitchssl.paper import reweighting
 from pitchssl.training.folder import RunFolder, read_json
-from pitchssl.workflow.report.verdict import findings, what_went_wrong
 
 HEALTHY = {"seconds": 600, "e_steps": 10, "voiced": 0.5, "own_agreement": 0.99, "pitch_range_hz": [65.4, 440]}
 HEALTHY["calibration"] = {"offset_bins": 0, "agreement": 1, "chroma_agreement": 1}

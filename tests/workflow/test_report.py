@@ -11,14 +11,14 @@ import pytest
 import soundfile
 from helpers import TINY, cents, notes, read_track, wandb_records, write, write_take
 from matplotlib.image import imread
+from pitchssl.workflow.report.summary import of_tracker
+from pitchssl.workflow.report.verdict import findings, what_went_wrong
 
 from pitchssl.config.loading import load_config
 from pitchssl.tracker import Tracker
 from pitchssl.training.folder import RunFolder
 from pitchssl.workflow.report.differences import add_differences
 from pitchssl.workflow.report.media import Media
-from pitchssl.workflow.report.summary import of_tracker
-from pitchssl.workflow.report.verdict import findings, what_went_wrong
 
 NAME = "<script>$x^{$ & é_STEM_01"
 SHORT_ENDING = """

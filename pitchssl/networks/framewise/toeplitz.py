@@ -7,6 +7,8 @@ from torch.nn import functional as F
 from pitchssl.audio.grid import N_BINS
 from pitchssl.networks.precision import full_precision
 
+RANDOM_BOUND = 0.0043  # a tenth of what torch gives a convolution of this size
+
 
 class ToeplitzHead(nn.Module):
     """logits[k] = sum over b of kernel[k - b] * salience[b]: a convolution, run as one product."""
@@ -14,13 +16,12 @@ class ToeplitzHead(nn.Module):
     fraction_bins: Tensor
 
     def __init__(self, random: bool = False) -> None:
-        """It starts as the identity, or as torch starts any convolution."""
+        """It starts as the identity, or at random. Large random taps would commit each timbre to some partial."""
         super().__init__()
         self.kernel = nn.Parameter(torch.zeros(2 * N_BINS - 1))
         self.kernel.data[N_BINS - 1] = 1
         if random:
-            bound = len(self.kernel) ** -0.5
-            nn.init.uniform_(self.kernel, -bound, bound)
+            nn.init.uniform_(self.kernel, -RANDOM_BOUND, RANDOM_BOUND)
         self.register_buffer("fraction_bins", torch.zeros(()))
 
     def forward(self, salience: Tensor) -> Tensor:

@@ -1,1 +1,1 @@
-"""The figures, the verdict and the page of a run."""
+"""The figures and the page of a run."""

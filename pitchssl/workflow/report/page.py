@@ -3,26 +3,26 @@
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 
 from pitchssl.audio.checks import AudioError
 from pitchssl.audio.grid import FRAME_RATE, SAMPLE_RATE
 from pitchssl.audio.reading import read_audio
 from pitchssl.evaluation import figures
-from pitchssl.evaluation.metrics import METRICS, format_score
+from pitchssl.evaluation.metrics import METRICS, TITLES, format_score
 from pitchssl.evaluation.spectra import picture_levels
 from pitchssl.files import write_text
 from pitchssl.paper.synthesis.resynthesis import resynthesise
-from pitchssl.tracker import load_model
-from pitchssl.training.errors import TrainingError
-from pitchssl.training.folder import RunFolder, read_json
+from pitchssl.tracker import Tracker, load_model
+from pitchssl.tracking.file import ModelFile
+from pitchssl.training.corpora import data_in_words
+from pitchssl.training.folder import RunFolder
 from pitchssl.training.logs import read_curves
+from pitchssl.training.settings import recipe_in_words
 from pitchssl.workflow.report.differences import add_differences
-from pitchssl.workflow.report.media import Media
+from pitchssl.workflow.report.media import Media, render_page
 from pitchssl.workflow.report.passage import Passage
-from pitchssl.workflow.report.summary import of_tracker
-from pitchssl.workflow.report.verdict import findings
+from pitchssl.workflow.verdict import findings, headline
 
 EXCERPT_FRAMES = 600
 RESYNTHESIS_STEPS = 40
@@ -42,41 +42,36 @@ CURVES = {
 
 
 def write_report(run: RunFolder) -> None:
-    config = run.config()
-    if not run.summary_file.exists():
-        raise TrainingError(f"{run.path}: the run has not finished; its train command resumes it")
-    summary, recordings = read_json(run.summary_file), run.record()["recordings"]
-    scores = read_json(run.scores_file) if run.scores_file.exists() else {}
+    config, summary, scores = run.config(), run.summary(), run.scores()
     weights, media = run.weights(summary["e_steps"]).values, Media(run.figures)
     media.add_figure("weights", figures.weight_histogram(weights, config.voicing.threshold))
     logged = read_curves(run)
     if curves := {title: logged[name] for name, title in CURVES.items() if name in logged}:
         media.add_figure("curves", figures.curves_figure(curves))
-    missing_audio, differences, channel = "", None, config.data.channel
-    if run.finished:
-        try:
-            tracker = load_model(run.path)
-            summary |= of_tracker(tracker, run.audio_seconds(), channel)  # the verdict is on the file as it is now
+    missing_audio, differences = "", None
+    try:
+        if run.finished:
             _add_excerpt(media, run, weights, scores.get("test_audio", []))
-            if run.start_file.exists():
-                differences = add_differences(media, load_model(run.start_file), tracker, run.audio_seconds(), channel)
-        except AudioError as error:
-            missing_audio = str(error)
-
-    templates = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True)
-    page = templates.get_template("report.html.j2").render(
-        name=run.path.resolve().name,
+        if run.finished and run.start_file.exists():
+            models = load_model(run.start_file), Tracker(ModelFile.read(run.path))
+            differences = add_differences(media, *models, run.audio_seconds(), config.data.channel)
+    except AudioError as error:
+        missing_audio = str(error)
+    splits = {split: [*map(Path, scores.get(f"{split}_audio", []))] for split in ("test", "validation")}
+    page = render_page(
+        "report.html.j2",
+        run=run,
         config=config,
-        config_text=run.config_file.read_text("utf-8"),
-        finished=run.finished,
+        summary=summary,
+        recipe=recipe_in_words(config),
+        data={split: data_in_words(files) for split, files in (splits | {"train": run.audio_files()}).items() if files},
+        headline=headline(summary, config),
         findings=findings(summary, config),
-        minutes=summary["seconds"] / 60,
-        recordings=[Path(recording["path"]).name for recording in recordings],
         media=media.urls,
         missing_audio=missing_audio,
         differences=differences,
         scores=scores,
-        metrics=METRICS,
+        metrics={metric: TITLES.get(metric, metric) for metric in METRICS},
         format_score=format_score,
     )
     write_text(run.report_file, page)
@@ -94,7 +89,7 @@ def _add_excerpt(media: Media, run: RunFolder, weights: np.ndarray, test_audio: 
     recording = max(run.record()["recordings"], key=lambda one: (twin(one) is not None, own_weights(one).var()))
     passage = Passage(run, recording, _telling_start(own_weights(recording)), EXCERPT_FRAMES + 1)
     audio, start = passage.audio, passage.start
-    again = np.concatenate(list(resynthesise([audio], passage.track, RESYNTHESIS_STEPS, progress=False)))[: len(audio)]
+    again = np.concatenate(list(resynthesise([audio], passage.track, RESYNTHESIS_STEPS)))[: len(audio)]
 
     def levels(sound: np.ndarray) -> np.ndarray:
         return picture_levels([sound])

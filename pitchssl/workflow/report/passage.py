@@ -13,11 +13,10 @@ from pitchssl.audio.reading import read_audio
 from pitchssl.evaluation import figures
 from pitchssl.evaluation.spectra import picture_levels
 from pitchssl.files import write_text
-from pitchssl.networks.cqt import CQT
-from pitchssl.tracker import load_model
-from pitchssl.training.cache import cache_key
+from pitchssl.tracker import Tracker
+from pitchssl.tracking.file import ModelFile
 from pitchssl.training.errors import TrainingError
-from pitchssl.training.folder import RunFolder, read_json
+from pitchssl.training.folder import RunFolder
 
 LEAD_IN_FRAMES = 2000  # voicing weighs a frame against what came before
 LEAD_OUT_FRAMES = 100  # the longest window's half
@@ -36,9 +35,9 @@ class Passage:
             raise AudioError(f"{self.path}: is shorter than it was in training")
         count = min(1 + len(self.audio) // HOP_SAMPLES, recording["frames"] - first)
         frames = slice(recording["first_frame"] + first, recording["first_frame"] + first + count)
-        self.weights = run.weights(read_json(run.summary_file)["e_steps"]).values[frames]
+        self.weights = run.weights(run.summary()["e_steps"]).values[frames]
         self.scores = np.load(run.frame_scores_file, "r")[frames] if run.frame_scores_file.exists() else None
-        self.track = load_model(run.path).predict(heard, SAMPLE_RATE).excerpt(lead_in, count)
+        self.track = Tracker(ModelFile.read(run.path)).predict(heard, SAMPLE_RATE).excerpt(lead_in, count)
         step = 1 + count // figures.MOST_COLUMNS
         self.levels = picture_levels([heard], step, config.front_end.gamma)[lead_in // step :][: -(-count // step)]
 
@@ -71,13 +70,13 @@ def write_passage(run: RunFolder, wanted: str) -> Path:
         figures.save(passage.figure(), Path(f"{stem}{suffix}"))
     write_text(Path(f"{stem}.csv"), passage.csv())
     if passage.scores is None:
-        print("The `score` column is empty: this run had no E-step, or an earlier release trained it.")
+        print("The `score` column is empty: this run kept no scores of an E-step.")
     return Path(f"{stem}.png")
 
 
 def _recording(run: RunFolder, file: Path) -> dict[str, Any]:
     """By its path, or by the end of it. It must still be the audio that the run learnt from."""
-    record, config = run.record(), run.config()
+    record = run.record()
     matches = [one for one in record["recordings"] if os.path.realpath(one["path"]) == os.path.realpath(file)]
     matches = matches or [
         one for one in record["recordings"] if Path(one["path"]).parts[-len(file.parts) :] == file.parts
@@ -85,7 +84,6 @@ def _recording(run: RunFolder, file: Path) -> dict[str, Any]:
     if len(matches) != 1:
         names = ", ".join(one["path"] for one in (matches or record["recordings"])[:5])
         raise ValueError(f"{file}: names {len(matches)} of the run's training files, which include {names}")
-    front_end = record.get("front_end") or CQT(config.front_end).facts()
-    if cache_key(Path(matches[0]["path"]), front_end, config.data.channel) != matches[0]["key"]:
+    if run.keys_of([Path(matches[0]["path"])]) != [matches[0]["key"]]:
         raise AudioError(f"{matches[0]['path']}: has changed since the run learnt from it")
     return dict(matches[0])

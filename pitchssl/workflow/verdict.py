@@ -6,15 +6,13 @@ from typing import Any
 from pitchssl.adaptation.improvement import Improvement
 from pitchssl.audio.grid import note_name
 from pitchssl.config.schema import Config
-from pitchssl.paper.calibration import HEALTHY_AGREEMENT, Calibration
+from pitchssl.departures.watchdog import HEALTHY_AGREEMENT
 from pitchssl.paper.reweighting import total_step
 from pitchssl.scenes.imitation import AUDIBLE_BLEED_DB
 from pitchssl.scenes.phrases import Acoustics
 
-RETRY = "Train into a new folder with recipe=anchored, which starts from the bundled model."
 DRY_UNDER_DB, QUIET_UNDER_DB = -15, -45
-NEARLY_ALL, LEAST_MODE = 0.97, 0.1
-ALL_VOICED = "its voicing calls nearly everything voiced"
+LEAST_TONES, MOST_RESTS, LEAST_MODE = 0.6, 0.25, 0.1  # shares
 
 
 @dataclass
@@ -23,57 +21,55 @@ class Finding:
     advice: str = ""  # only if something is off. A test follows each piece that names a setting.
 
 
-def what_went_wrong(summary: dict[str, Any]) -> str:
-    """Empty for a run that nothing speaks against. None of this needs labels."""
-    calibration, agreement = Calibration(**summary["calibration"]), summary.get("own_agreement")
-    faults = []
-    is_right_on_own_audio = (agreement or 0) >= HEALTHY_AGREEMENT  # a bass's model may still miss the high tones
-    if calibration.collapsed and "gain" not in summary and not is_right_on_own_audio:
-        faults.append(f"collapsed: {calibration.describe()}")
-    elif agreement is not None and agreement < HEALTHY_AGREEMENT:
-        faults.append(f"agrees with only {agreement:.0%} of the clearest frames")
-    if summary.get("voiced", 0) > NEARLY_ALL or (summary.get("voiced_when_quiet") or 0) > 0.5:
-        faults.append(ALL_VOICED)
-    return "; ".join(faults)
+def pitch_fault(summary: dict[str, Any]) -> str:
+    """Empty for a run that nothing speaks against. The tones count only where the audio has no clear frames."""
+    own, tones = summary.get("own_agreement"), summary["calibration"]["agreement"]
+    if own is not None:
+        return f"it agrees with only {own:.0%} of the clearest frames" * (own < HEALTHY_AGREEMENT)
+    return f"it gets only {tones:.0%} of the generated test tones right" * (tones < LEAST_TONES)
+
+
+def voicing_fault(summary: dict[str, Any]) -> str:
+    share = summary.get("rests_voiced") or 0
+    return f"it calls about {share:.0%} of the rests voiced" * (share > MOST_RESTS)
+
+
+def headline(summary: dict[str, Any], config: Config) -> str:
+    if pitch_fault(summary):
+        return "went wrong"
+    return "needs a closer look" if any(one.advice for one in findings(summary, config)) else "looks healthy"
 
 
 def findings(summary: dict[str, Any], config: Config) -> list[Finding]:
-    calibration = Calibration(**summary["calibration"])
-    if "pitch_range_hz" not in summary:
-        failure = f"Calibration failed: {calibration.describe()}. The network collapsed, and no model was saved."
-        return [Finding(failure, RETRY), *_weights(summary, config)]
-    found = [_own_audio(summary.get("own_agreement"))]
-    if (fault := what_went_wrong(summary)) == ALL_VOICED:
-        found.insert(0, Finding(f"This run went wrong: {fault}.", "If the audio has rests, do not trust its voicing."))
-    elif fault:
-        advice = "Check that the audio holds one note at a time." if "gain" in summary else RETRY
-        found.insert(0, Finding(f"This run went wrong ({fault}), and its model is not to be trusted.", advice))
+    found = [_pitch(summary, config)]
+    if restarts := summary.get("restarts"):
+        found.append(Finding(f"Restarts from new random weights: {restarts}."))
+    if fault := voicing_fault(summary):
+        found.append(Finding(f"By the bundled model's hearing, {fault}.", "Do not trust its voicing in this room."))
     if "gain" in summary:
         found += [_improvement(Improvement(**summary["gain"])), _place(Acoustics(**summary["place"]))]
     else:
-        found += [_tones(calibration), *_weights(summary, config)]
-    found.append(_pitch_range(summary))
+        tones = summary["calibration"]["agreement"]
+        found += [
+            Finding(f"It gets {tones:.0%} of the generated test tones within 50 cents."),
+            *_weights(summary, config),
+        ]
+    if "pitch_range_hz" in summary:
+        found.append(_pitch_range(summary))
     if summary["seconds"] < 59.5:
         found.append(Finding(f"The audio lasts {summary['seconds']:.0f} s; the published figures are for ten minutes."))
     return found
 
 
-def _own_audio(agreement: float | None) -> Finding:
-    if agreement is None:
-        advice = "Check the octave by ear; `pitchssl report` checks again if the audio has clear notes."
-        return Finding("The pitch has not been checked on your audio.", advice)
-    share = f"{agreement:.0%} of the frames whose harmonics show their pitch most clearly"
-    if agreement < HEALTHY_AGREEMENT:
-        advice = "It may follow the wrong partial or octave, or the audio may hold chords."
-        return Finding(f"On your audio, the model agrees with only {share}.", advice)
-    return Finding(f"On your audio, the model agrees with {share}.")
-
-
-def _tones(calibration: Calibration) -> Finding:
-    share = f"{calibration.agreement:.0%} of the generated test tones came out within 50 cents"
-    if calibration.agreement < HEALTHY_AGREEMENT:
-        return Finding(f"Only {share}.", f"Expect errors in other registers and on other instruments. {RETRY}")
-    return Finding(f"{share}.")
+def _pitch(summary: dict[str, Any], config: Config) -> Finding:
+    if fault := pitch_fault(summary):
+        advice = (
+            f"Check that the audio holds one note at a time, and train into a new folder with seed={config.seed + 1}."
+        )
+        return Finding(f"The model is not to be trusted: {fault}.", advice)
+    if (own := summary.get("own_agreement")) is None:
+        return Finding("Your audio has too few clear frames to check the pitch on.", "Check the octave by ear.")
+    return Finding(f"The model agrees with {own:.0%} of the frames whose harmonics show their pitch most clearly.")
 
 
 def _improvement(improvement: Improvement) -> Finding:
@@ -110,7 +106,9 @@ def _weights(summary: dict[str, Any], config: Config) -> list[Finding]:
         shape = Finding(f"The weights are not bimodal: {shares}.", _to_separate(low, high, config))
     is_deaf = kept < 0.25 or summary.get("voiced", kept) < kept / 2
     advice = f"If the instrument plays more than that, refit with voicing.threshold={config.voicing.threshold / 2:g}."
-    return [shape, Finding(f"EM kept {kept:.0%} of the audio as clearly pitched.", advice * is_deaf)]
+    by_labels = " and ".join(f"{share:.0%} of the {kind}" for kind, share in summary.get("kept_of", {}).items())
+    text = f"EM kept {kept:.0%} of the audio as clearly pitched" + f"; by its labels, {by_labels}" * bool(by_labels)
+    return [shape, Finding(f"{text}.", advice * is_deaf)]
 
 
 def _to_separate(low: float, high: float, config: Config) -> str:

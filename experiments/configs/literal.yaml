@@ -1,2 +1,0 @@
-# The paper's own method: the same as --recipe literal.
-recipe: literal
