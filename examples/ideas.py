@@ -1,10 +1,12 @@
 """An example for each place where your own code can go. docs/framework.md says what each takes and gives.
 
-make train INSTR=cello DATA=generated RECIPE=literal ARGS="em.score=examples/ideas.py:disagreement"
+make train INSTR=cello DATA=generated ARGS="em.score=examples/ideas.py:disagreement"
 """
 
+import lightning as L
 import numpy as np
 import torch
+from scipy.signal import stft
 from torch import Tensor, nn
 
 from pitchssl.framework import Views
@@ -42,9 +44,9 @@ def linear(epoch: int) -> float:
     return epoch / 300
 
 
-def shrink(weights: np.ndarray, scores: np.ndarray, step: float) -> np.ndarray:
-    """em.update: a weight shrinks by a share of itself, so it never quite reaches 0."""
-    low, high = np.quantile(scores, [0.05, 0.95])
+def shrink(weights: np.ndarray, scores: np.ndarray, step: float, quantile: float = 0.05) -> np.ndarray:
+    """em.update: a weight shrinks by a share of itself. `em.update.quantile=0.1` sets the last argument."""
+    low, high = np.quantile(scores, [quantile, 1 - quantile])
     return weights * np.exp(-step * np.clip((scores - low) / (high - low + 1e-8), 0, 1))
 
 
@@ -57,3 +59,27 @@ class Loudest(nn.Module):
 
     def forward(self, levels: Tensor) -> Tensor:
         return self.linear((levels.topk(8).values + 60) / 20)
+
+
+class TwoLayers(nn.Sequential):
+    """voicing.model: a plain network on the whole frame."""
+
+    def __init__(self, hidden: int = 8) -> None:
+        super().__init__(nn.Linear(269, hidden), nn.Tanh(), nn.Linear(hidden, 1))
+
+
+class Freeze(L.Callback):
+    """trainer.callbacks: after so many epochs, only the head learns."""
+
+    def __init__(self, after: int) -> None:
+        self.after = after
+
+    def on_train_epoch_start(self, trainer: L.Trainer, module: L.LightningModule) -> None:
+        module.network.encoder.requires_grad_(trainer.current_epoch < self.after)
+
+
+def strongest_partial(audio: np.ndarray, sample_rate: int) -> tuple[np.ndarray, np.ndarray]:
+    """A row of `make compare`: any tracker. It gives times and Hz, with 0 in rests, and may add a confidence."""
+    hz, times, spectra = stft(audio, sample_rate, nperseg=1024, noverlap=864, nfft=8192)
+    peaks = np.abs(spectra).max(0)
+    return times, hz[np.abs(spectra).argmax(0)] * (peaks > peaks.max() / 30)

@@ -1,6 +1,6 @@
-"""A recipe under your own Trainer: python examples/own_trainer.py AUDIO OUT [recipe=literal] [key=value ...]
+"""A recipe under your own Trainer: python examples/own_trainer.py AUDIO OUT [recipe=pure] [key=value ...]
 
-It gives the model that `pitchssl train` gives with the same recipe and settings. The recipe is by default `paper`.
+It gives the model that `pitchssl train` gives with the same recipe and settings. The recipe is by default `literal`.
 """
 
 import sys
@@ -11,9 +11,9 @@ import lightning as L
 import pitchssl
 from pitchssl import framework as ssl
 
-audio, out, config = sys.argv[1], Path(sys.argv[2]), ssl.load_config(overrides=sys.argv[3:], default_recipe="paper")
+audio, out, config = sys.argv[1], Path(sys.argv[2]), ssl.load_config(overrides=sys.argv[3:], default_recipe="literal")
 if config.init != "random" or config.anchors.scenes:
-    sys.exit("This example trains from random weights, on the recordings alone: choose literal, pure or paper.")
+    sys.exit("This example trains from random weights, on the recordings alone: choose literal, pure or sieve.")
 L.seed_everything(config.seed)
 networks, parts = ssl.new_networks(config), ssl.parts_of(config)
 

@@ -121,8 +121,7 @@ def arithmetic(speed: float) -> None:
 
     import pitchssl
 
-    model = pitchssl.load_model()
-    model.graph = None
+    model = pitchssl.load_model(device="cpu:0")  # in torch, which can count
     with FlopCounterMode(display=False) as counter:
         model.predict(np.zeros(30 * RATE, np.float32), RATE)
     matrix, seconds = torch.randn(1536, 1536), []

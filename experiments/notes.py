@@ -17,7 +17,7 @@ from pitchssl import Note, load_model
 from pitchssl.audio.finding import find_audio
 from pitchssl.audio.grid import SAMPLE_RATE, midi_to_hz
 from pitchssl.audio.reading import read_audio
-from pitchssl.cli import run_reporting_errors
+from pitchssl.cli.console import run_reporting_errors
 from pitchssl.evaluation.notes import read_notes, score_notes
 
 Labelled = Iterator[tuple[np.ndarray, np.ndarray]]  # audio, and its notes

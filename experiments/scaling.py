@@ -26,7 +26,7 @@ RATE, STEM_MINUTES, LABEL_HOP = 44_100, 3, 128
 MATRIX_STEMS, MATRIX_SECONDS = 105, 31_228
 # Epochs of one step, so that a new checkpoint shows a step. The only E-step is the last.
 SHORT = ["trainer.max_epochs=200", "em.every_epochs=200", "em.horizon_epochs=200", "data.frames_per_epoch=64"]
-SHORT += ["calibration.refuse_collapse=false", "trainer.enable_progress_bar=false"]
+SHORT += ["calibration.refuse_collapse=false", "optimizer.restarts=0"]
 
 
 def measure(folder: Path, minutes: int, recipe: str, overrides: list[str]) -> str:
@@ -78,7 +78,7 @@ def seconds_for_labels(folder: Path) -> float:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=int, nargs="+", default=[9, 192])
-    parser.add_argument("--recipe", default="paper")
+    parser.add_argument("--recipe", default="literal")
     parser.add_argument("overrides", nargs="*", metavar="key=value")
     args = parser.parse_args()
     print(

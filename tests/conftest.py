@@ -1,4 +1,3 @@
-import math
 import os
 
 os.environ["OMP_NUM_THREADS"] = "1"
@@ -6,15 +5,13 @@ os.environ["MKL_CBWR"] = "AUTO"  # as the command sets it
 
 import numpy as np
 import pytest
-from helpers import FRAMEWISE, PAPER, TINY, cello_stem, write, write_take
+from helpers import FRAMEWISE, SIEVE, TINY, cello_stem, write, write_take
 from hypothesis import HealthCheck, settings
 
 import pitchssl
 from pitchssl.cli import main
-from pitchssl.networks import storing
-from pitchssl.networks.compiling import compile_graph
 from pitchssl.scenes.generator import rehearsal
-from pitchssl.tracking.file import BUNDLED_1, with_graphs
+from pitchssl.tracking.file import BUNDLED_1
 from pitchssl.training.folder import RunFolder
 
 settings.register_profile(
@@ -32,24 +29,9 @@ def private_cache(tmp_path_factory):
 def short_endings():
     """Every run ends by scoring rooms, and a report by a resynthesis. Each would outlast a tiny run's training."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pitchssl.evaluation.scoring.VALIDATION_SCENES", 1)
+        patch.setattr("pitchssl.workflow.summary.ROOMS", 1)
         patch.setattr("pitchssl.workflow.report.page.RESYNTHESIS_STEPS", 2)
         yield
-
-
-@pytest.fixture(scope="session", autouse=True)
-def any_adaptation_is_kept():
-    """A tiny run shows no gain, and would always end in its starting model."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pitchssl.adaptation.improvement.LEAST_SHARE", -math.inf)
-        yield
-
-
-@pytest.fixture
-def untraced(monkeypatch):
-    """Models are saved without ONNX graphs, and so track in torch. Tracing takes half of a tiny run's time."""
-    monkeypatch.setattr(storing, "compile_graph", lambda *_: b"")
-    monkeypatch.setattr(storing, "with_graphs", lambda archive, graphs: archive)
 
 
 @pytest.fixture(scope="session")
@@ -88,35 +70,30 @@ def framewise_run(tmp_path_factory, room):
 
 
 @pytest.fixture(scope="session")
-def paper_run(tmp_path_factory, room):
-    return trained(tmp_path_factory, room, PAPER)
+def sieve_run(tmp_path_factory, room):
+    return trained(tmp_path_factory, room, SIEVE)
 
 
 @pytest.fixture(scope="session")
 def literal_run(tmp_path_factory):
-    """A run that has learnt, on a stem with tails, hiss and digital silence. Every departure is unplugged."""
+    """A run that has learnt, on a stem with tails, hiss and digital silence."""
     stem = write(
         tmp_path_factory.mktemp("stem") / "a.wav", np.pad(cello_stem(1, 40).audio, (0, 160_000)), subtype="FLOAT"
     )
     short = ["trainer.max_epochs=10", "em.every_epochs=1", "em.horizon_epochs=70", "data.frames_per_epoch=1536"]
     short += ["optimizer.lr=0.003", "augment.max_shift_bins=36"]  # so that 240 steps are enough
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pitchssl.departures.plugged_in", lambda parts, config: parts)
-        return RunFolder(trained(tmp_path_factory, stem, ["--recipe=literal", *short, "voicing.steps=200"]))
+    return RunFolder(trained(tmp_path_factory, stem, ["--recipe=literal", *short, "voicing.steps=200"]))
 
 
 def trained(tmp_path_factory, room, settings):
     folder = tmp_path_factory.mktemp("runs") / "tiny"
-    with pytest.MonkeyPatch.context() as patch:  # even if the first test to ask is `untraced`
-        patch.setattr(storing, "compile_graph", compile_graph)
-        patch.setattr(storing, "with_graphs", with_graphs)
-        assert main(["train", str(room), "--out", str(folder), "--no-report", *settings]) == 0
+    assert main(["train", str(room), "--out", str(folder), "--no-report", *settings]) == 0
     return folder
 
 
 def pytest_collection_modifyitems(items):
     for item in items:
-        if {"run", "framewise_run", "paper_run", "literal_run", "reported"} & set(item.fixturenames):
+        if {"run", "framewise_run", "sieve_run", "literal_run", "reported"} & set(item.fixturenames):
             item.add_marker(pytest.mark.slow)
     # Files with slow tests go first, so that the workers end together.
     slow_files = {item.path for item in items if item.get_closest_marker("slow")}

@@ -1,7 +1,9 @@
+import csv
 import os
 import shutil
 import subprocess
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -22,7 +24,7 @@ TINY = [
 FRAMEWISE = [*TINY, "init=bundled-1", "anchors.batch_size=8"]
 # So short a run learns nothing, and is saved all the same.
 UNLEARNT = [*(word for word in TINY if not word.startswith("anchors.")), "calibration.refuse_collapse=false"]
-PAPER = ["--recipe=paper", *UNLEARNT]
+SIEVE = ["--recipe=sieve", *UNLEARNT]
 
 
 def thorough(*values):
@@ -114,3 +116,33 @@ def cello_stem(seed, seconds):
 
     take = stem(np.random.default_rng(seed), "cello", seconds)
     return replace(take, audio=take.audio * 0.03 / take.audio.std())
+
+
+def tracker_of(networks):
+    from pitchssl import Tracker
+    from pitchssl.networks.storing import model_file
+
+    return Tracker(model_file(networks, Path("model.pt")))
+
+
+def read_labels(path, seconds=None):
+    """With the rests that the file leaves out, if the recording's length is given."""
+    from pitchssl.evaluation.label_formats import read_contour
+    from pitchssl.evaluation.labels import Reference
+
+    contour = read_contour(path)
+    if seconds is None:
+        return contour.time, contour.hz
+    return Reference(path, None, path, contour.time, contour.hz, []).until(seconds)
+
+
+def csv_rows(path):
+    return list(csv.DictReader(path.read_text("utf-8").splitlines()))
+
+
+def draws(rows, seed=0):
+    import torch
+
+    from pitchssl.training.draws import Draws
+
+    return Draws(torch.arange(rows), seed)

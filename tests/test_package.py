@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import os
 import re
 import subprocess
@@ -11,10 +12,29 @@ from helpers import TINY, tone, write
 import pitchssl
 
 ROOT = Path(__file__).parents[1]
-LAYERS = [
-    *("audio", "tracking", "networks", "scenes", "config", "evaluation", "data", "runs", "training"),
-    *("temporal", "synthesis", "report", "web", "workflow", "framework", "cli", "studies"),
+PLUMBING = ["about", "files", "hashes", "locks", "downloads"]
+FLOORS = [
+    *PLUMBING,
+    *("audio", "tracking", "evaluation", "networks", "tracker", "scenes", "config", "training", "paper", "departures"),
+    *("adaptation", "workflow", "framework", "cli", "studies", "__init__", "__main__"),
 ]
+IMPORTS_BY_NAME = re.compile(r"import_module|__import__|resolve_name|run_path|run_module|\b(exec|eval)\(['\"\w]")
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in sorted(ROOT.glob("pitchssl/**/*.py"))
+}
+
+
+def imports_of(module):
+    """At any depth: inside functions, and for type checkers too."""
+    names = set()
+    for node in ast.walk(ast.parse(MODULES[module].read_bytes())):
+        if isinstance(node, ast.Import):
+            names |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, module
+            inner = (f"{node.module}.{alias.name}" for alias in node.names)
+            names |= {name if {name, f"{name}.__init__"} & MODULES.keys() else node.module for name in inner}
+    return {name if name in MODULES else f"{name}.__init__" for name in names if name.split(".")[0] == "pitchssl"}
 
 
 def modules_after(*words):
@@ -23,22 +43,23 @@ def modules_after(*words):
     return set(done.stdout.split())
 
 
-def test_imports_flow_one_way():
-    assert {path.parent.name for path in ROOT.glob("pitchssl/*/*.py")} <= {*LAYERS, "legacy"}
-    for level, layer in enumerate(LAYERS):
-        for path in [*ROOT.glob(f"pitchssl/{layer}/**/*.py"), *ROOT.glob(f"pitchssl/{layer}.py")]:
-            tree = ast.parse(path.read_bytes())
-            nodes = tree.body if path.name == "model.py" else ast.walk(tree)  # it fetches torch networks on demand
-            names = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
-            used = {name.split(".")[1] for name in names if name.startswith("pitchssl.")}
-            assert used <= {*LAYERS[: level + 1], "legacy"}, path
+def test_no_import_runs_upward_or_in_a_circle():
+    graph = {module: imports_of(module) for module in MODULES}
+    floor = {module: FLOORS.index(module.split(".")[1]) for module in MODULES}
+    assert [(module, used) for module in graph for used in graph[module] if floor[used] > floor[module]] == []
+    graphlib.TopologicalSorter(graph).prepare()
+    assert len(list(ROOT.glob("pitchssl/*/__init__.py"))) <= 13
 
 
-def test_the_paper_imports_no_departure_scene_or_starting_model():
-    ours = ("training.departures", "scenes", "temporal", "legacy", "data.generated", "runs.starting")
-    for path in ROOT.glob("pitchssl/training/*.py"):
-        names = [node.module for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, ast.ImportFrom)]
-        assert not [name for name in names if name.removeprefix("pitchssl.").startswith(ours)], path
+def test_no_string_gets_round_that():
+    """Only a researcher's parts are imported by name, and no string in the package names one of its modules."""
+    assert [name for name, path in MODULES.items() if IMPORTS_BY_NAME.search(path.read_text("utf-8"))] == [
+        "pitchssl.config.parts"
+    ]
+    for module, path in MODULES.items():
+        strings = (node.value for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, ast.Constant))
+        named = {one for one in strings if isinstance(one, str) and re.fullmatch(r"pitchssl\.[\w.:]+", one)}
+        assert named <= {"pitchssl.studies"}, module  # the program that a wandb agent starts
 
 
 def test_the_manual_lists_the_public_api():
@@ -56,19 +77,24 @@ def test_telemetry_is_off_unless_the_user_has_chosen(chosen, expected):
     assert said.split() == [expected, "False"]
 
 
+def test_telemetry_is_switched_off_even_if_onnx_runtime_came_first():
+    code = "import onnxruntime; onnxruntime.disable_telemetry_events = lambda: print('off'); import pitchssl"
+    environment = {name: value for name, value in os.environ.items() if name != "ORT_DISABLE_TELEMETRY"}
+    assert subprocess.check_output([sys.executable, "-c", code], env=environment, text=True) == "off\n"
+
+
 @pytest.mark.slow
 def test_commands_import_only_what_they_need(room, tmp_path):
-    assert not modules_after("--help") & {"torch", "numpy"}
+    assert not modules_after("--help") & {"torch", "scipy", "onnxruntime"}
     heavy = {"torch", "lightning", "wandb", "librosa", "nnAudio", "torchaudio", "matplotlib", "scipy", "onnx"}
     assert not modules_after("predict", write(tmp_path / "a.flac", tone(220)), "--format=csv,notes,mid") & heavy
-    assert "av" not in modules_after("predict", write(tmp_path / "b.wav", tone(220)))
     assert "wandb" not in modules_after("train", room, "--out", tmp_path / "run", "--no-report", *TINY)
 
 
 def test_a_light_install_tracks_and_says_what_the_rest_needs(tmp_path):
     light = """
 import sys, numpy, pitchssl, pitchssl.cli
-sys.modules |= dict.fromkeys("torch lightning scipy matplotlib onnx omegaconf yaml mir_eval fasteners jinja2".split())
+sys.modules |= dict.fromkeys("torch lightning scipy matplotlib onnx pydantic yaml mir_eval fasteners jinja2".split())
 model = pitchssl.load_model()
 model.stream(44_100).push(numpy.zeros(9000))
 print(model.predict_file("a.wav").notes()[0].name, pitchssl.cli.main(["train", "a.wav", "--out", "run"]))

@@ -1,4 +1,4 @@
-"""What each release stored, in tests/released/COMMIT, and what programs written against it call.
+"""What each release stored, in tests/released/COMMIT.
 
 take.flac is 01b3d65's generated `rehearsal(seed=3, seconds=7)`. It is kept because the stored runs name its bytes.
 """
@@ -14,23 +14,27 @@ import torch
 from helpers import cents, streamed, thorough
 
 import pitchssl
-from pitchssl.networks.cqt import CQT
-from pitchssl.studies.study import Study
+from pitchssl.config.loading import load_config
+from pitchssl.networks.storing import save_model
+from pitchssl.studies.__main__ import main as studies
+from pitchssl.studies.study import KEEPS_EVERY_RUN
 from pitchssl.tracking.file import BUNDLED_1, BUNDLED_2, BUNDLED_3
-from pitchssl.training import cache
-from pitchssl.training.corpora import open_corpus
 from pitchssl.training.folder import RunFolder
 from pitchssl.training.logs import read_curves
-
-pytestmark = pytest.mark.usefixtures("untraced")
+from pitchssl.training.settings import essentials
 
 SAMPLES = Path(__file__).with_name("released")
-FIRST, SECOND, THIRD = "01b3d65", "b62b716", "91d2ef7"
+FIRST, SECOND, THIRD, FOURTH = "01b3d65", "b62b716", "91d2ef7", "fc9e1c5"
 COMMON = ["trainer.max_epochs=4", "trainer.enable_progress_bar=false", "em.every_epochs=2"]
 SETTINGS = {
     "anchored": [*COMMON, "data.frames_per_epoch=24", "anchors.scenes=2", "voicing.steps=3"],
     **{
-        recipe: [f"--recipe={recipe}", *COMMON, "data.frames_per_epoch=3200", "voicing.steps=60"]
+        recipe: [
+            f"--recipe={recipe.replace('paper', 'sieve')}",
+            *COMMON,
+            "data.frames_per_epoch=3200",
+            "voicing.steps=60",
+        ]
         for recipe in ("literal", "pure", "paper")
     },
 }
@@ -43,8 +47,18 @@ def samples(request, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(SAMPLES / commit, tmp_path / "released"))
     shutil.copy(SAMPLES / "take.flac", ".")
     if commit != FIRST:  # it is the same file, and a large one
-        shutil.copy({SECOND: BUNDLED_2, THIRD: BUNDLED_3}[commit], "anchored-stopped/start.pt")
+        start = {SECOND: BUNDLED_2, THIRD: BUNDLED_3}.get(commit) or request.getfixturevalue("first_pass")
+        shutil.copy(start, "anchored-stopped/start.pt")
     return Path()
+
+
+@pytest.fixture(scope="module")
+def first_pass(tmp_path_factory):
+    """The bundled model of the fourth release."""
+    networks = pitchssl.load_model().networks
+    networks.second_pass = None
+    save_model(networks, path := tmp_path_factory.mktemp("fourth") / "model.pt")
+    return path
 
 
 @pytest.mark.parametrize(
@@ -59,9 +73,14 @@ def samples(request, tmp_path, monkeypatch):
         (THIRD, "paper", SAMPLES / THIRD / "paper-finished"),
         (THIRD, "literal", SAMPLES / THIRD / "literal-finished"),
         (THIRD, "adapted", SAMPLES / THIRD / "adapted.pt"),
+        (FOURTH, "bundled", None),
+        (FOURTH, "paper", SAMPLES / FOURTH / "paper-finished"),
+        (FOURTH, "literal", SAMPLES / FOURTH / "literal-finished"),
+        (FOURTH, "adapted", SAMPLES / FOURTH / "adapted.pt"),
     ],
 )
-def test_models_give_the_same_tracks(commit, name, path):
+def test_models_give_the_same_tracks(request, commit, name, path):
+    path = path or request.getfixturevalue("first_pass")
     model, audio = pitchssl.load_model(path), soundfile.read(SAMPLES / "take.flac", dtype="float32")[0][20_000:70_000]
     ways = {
         "default": {},
@@ -78,7 +97,12 @@ def test_models_give_the_same_tracks(commit, name, path):
 
 @pytest.mark.parametrize(
     ("commit", "recipe"),
-    [*product([FIRST, SECOND, THIRD], ["anchored", "paper"]), (THIRD, "literal"), thorough(THIRD, "pure")],
+    [
+        *product([FIRST, SECOND, THIRD, FOURTH], ["anchored", "paper"]),
+        (FOURTH, "literal"),
+        thorough(THIRD, "literal"),
+        thorough(THIRD, "pure"),
+    ],
 )
 @pytest.mark.slow
 def test_a_stopped_run_resumes_with_the_same_command(cli, samples, commit, recipe):
@@ -86,14 +110,14 @@ def test_a_stopped_run_resumes_with_the_same_command(cli, samples, commit, recip
     first_weights, logged = run.weights(1).values.copy(), read_curves(run)["em/lambda"]
     if commit == FIRST:
         (samples / "new.webm").write_bytes(b"a kind of file that the release passed over")
-    command = ["train", samples, "--out", run.path, "--no-report", *SETTINGS[recipe]]
-    status, _, errors = cli(*command)
-    assert status == 0 and "keeps that release's defaults" in errors
+    command = ["train", samples, "--out", run.path, "--no-report", *SETTINGS[recipe], KEEPS_EVERY_RUN]
+    stored = essentials(run.config())
+    assert cli(*command)[0] == 0 and essentials(run.config()) == stored
     assert "finished already" in cli(*command)[1]
     assert np.array_equal(run.weights(1).values, first_weights)
     assert len(read_curves(run)["em/lambda"]) == len(logged) + 1
     if commit == FIRST:
-        assert pitchssl.load_model(run.path).voicing.kind == {"paper": "linear", "anchored": "context"}[recipe]
+        assert pitchssl.load_model(run.path).networks.voicing.kind == {"paper": "linear", "anchored": "context"}[recipe]
     assert "other settings" in cli(*command, "loss.periodicity=0.25")[2]
     if recipe != "anchored":  # as the release itself finished it, but for the CPU's rounding
         finished = np.load(f"{recipe}-finished/weights/e-step-0002.npy")
@@ -101,53 +125,62 @@ def test_a_stopped_run_resumes_with_the_same_command(cli, samples, commit, recip
         assert np.abs(run.weights(2).values - finished).mean() < (0.1 if commit == FIRST else step / 2)
 
 
-@pytest.mark.parametrize("commit", [FIRST, SECOND, THIRD])
+@pytest.mark.parametrize("commit", [FIRST, thorough(SECOND), thorough(THIRD), FOURTH])
 @pytest.mark.slow
 def test_a_finished_run_is_reported_and_refitted(cli, samples, commit):
     assert cli("report", "paper-finished")[0] == 0
-    assert "On your audio" in Path("paper-finished/report.html").read_text("utf-8")
-    refit = ["refit", "paper-finished", "--out", "new", "voicing.model=context", "voicing.steps=3", "--no-report"]
+    assert "Recipe: sieve (ours" in Path("paper-finished/report.html").read_text("utf-8")
+    refit = [
+        "refit",
+        "paper-finished",
+        "--out",
+        "new",
+        "voicing.model=context",
+        "voicing.steps=3",
+        "--no-report",
+        KEEPS_EVERY_RUN,
+    ]
     assert cli(*refit)[0] == 0
-    assert torch.equal(*(pitchssl.load_model(run).pitch.encoder.stem.weight for run in ("paper-finished", "new")))
+    assert torch.equal(
+        *(pitchssl.load_model(run).networks.pitch.encoder.stem.weight for run in ("paper-finished", "new"))
+    )
 
 
 @pytest.mark.parametrize("commit", [SECOND])
 @pytest.mark.slow
-def test_a_stopped_run_of_literal_yaml_resumes_as_it_began(cli, samples, commit):
-    config = Path(__file__).parents[1] / "experiments/configs/literal.yaml"
-    words = ["--recipe=paper", f"--config={config}", *COMMON, "voicing.steps=60"]
-    errors = cli("train", samples, "--out", "literal-stopped", "--no-report", *words)[2]
+def test_a_stopped_run_resumes_with_its_stored_config(cli, samples, commit):
     run = RunFolder("literal-stopped")
-    assert "keeps that release's defaults" in errors and "other settings" not in errors
+    cli("train", samples, "--out", run.path, "--no-report", "--config", shutil.copy(run.config_file, "stored.yaml"))
     assert run.weights(2).e_steps == 2 and run.config().loss.fixed_target
+
+
+@pytest.mark.parametrize("commit", [FIRST, SECOND, THIRD, FOURTH])
+def test_a_stored_config_opens_as_its_run_does(samples, commit):
+    for run in map(RunFolder, Path().glob("*-stopped")):
+        assert load_config(file=run.config_file).recipe == run.config().recipe != "paper"
 
 
 @pytest.mark.slow
 def test_a_released_model_can_still_be_the_start_of_a_run(cli, samples):
-    settings = [*COMMON, "data.frames_per_epoch=64", "voicing.steps=3", "init=paper-finished"]
-    command = ["train", "take.flac", "--out", "new", "--recipe", "paper", "--no-report", *settings]
+    settings = [*COMMON, "data.frames_per_epoch=64", "voicing.steps=3", "init=paper-finished", KEEPS_EVERY_RUN]
+    command = ["train", "take.flac", "--out", "new", "--recipe", "sieve", "--no-report", *settings]
     assert cli(*command)[0] == 0 and "finished already" in cli(*command)[1]
-    assert pitchssl.load_model("new").voicing.kind == RunFolder("new").config().voicing.model == "linear"
+    assert pitchssl.load_model("new").networks.voicing.kind == RunFolder("new").config().voicing.model == "linear"
 
 
-def test_make_finds_a_run_under_its_old_name(samples):
-    study = Study(open_corpus(samples), open_corpus(samples), Path("runs"), overrides=tuple(SETTINGS["paper"][1:]))
-    old = shutil.copytree("paper-finished", study.folder.parent / "paper-devices-4-num_nodes-1-abcdef/cello-seed0")
-    assert study.run("cello", resumes_any=True).path == old != study.run("cello").path  # no table takes it
-    assert study.with_overrides("voicing.model=context").run("cello", resumes_any=True).path != old
+@pytest.mark.parametrize("commit", [FOURTH])
+@pytest.mark.slow
+def test_make_resumes_a_run_under_its_old_name(samples, commit):
+    Path("corpus/train/cello").mkdir(parents=True)
+    shutil.copy("take.flac", "corpus/train/cello")
+    old = RunFolder(shutil.copytree("paper-stopped", "runs/corpus/paper-max_epochs-4-abcdef/cello-seed0"))
+    studies(["train", "--instrument=cello", "--data=corpus", "--no-report", *SETTINGS["paper"]])
+    assert list(Path("runs").rglob("model.pt")) == [old.model_file]
 
 
-@pytest.mark.parametrize("commit", [FIRST, THIRD])
-def test_the_frame_cache_is_still_used_unless_the_front_end_was_edited(samples, commit, framewise, monkeypatch):
-    (old,), in_blocks = Path("cache").glob("*.f16"), CQT.in_blocks
-    cqt = framewise.cqt if commit == FIRST else CQT(RunFolder("literal-finished").config().front_end)
-    assert cache.cached_frames(Path("take.flac"), cqt, Path("cache")).frames_file == old
-    monkeypatch.setattr(CQT, "in_blocks", lambda *given: (levels + 1 for levels in in_blocks(*given)))
-    assert cache.cached_frames(Path("take.flac"), cqt, Path("cache")).frames_file != old
-
-
-def test_a_saved_track_still_opens():
-    track = pitchssl.load_track(SAMPLES / THIRD / "take.f0.npz")
-    again = pitchssl.load_model(BUNDLED_3).predict_file(SAMPLES / "take.flac")
+@pytest.mark.parametrize("commit", [THIRD, FOURTH])
+def test_a_saved_track_still_opens(commit, first_pass):
+    track = pitchssl.load_track(SAMPLES / commit / "take.f0.npz")
+    again = pitchssl.load_model(BUNDLED_3 if commit == THIRD else first_pass).predict_file(SAMPLES / "take.flac")
     assert cents(track.frequency, again.frequency).max() < 0.5 and np.array_equal(track.voiced, again.voiced)
     assert {note.midi for note in track.notes()} == {note.midi for note in again.notes()}

@@ -92,7 +92,7 @@ def loss_terms(network: SecondPass, batch: Batch) -> Batch:
 
 def fit(network: SecondPass, batches: list[Batch], epochs: int) -> None:
     optimizer = soap(network.parameters(), LEARNING_RATE, weight_decay=WEIGHT_DECAY)
-    schedule = scheduled(optimizer, epochs * len(batches))["lr_scheduler"]["scheduler"]
+    schedule = scheduled(optimizer, max(epochs, 1) * len(batches))["lr_scheduler"]["scheduler"]
     for epoch in range(epochs):
         history = []
         for index in torch.randperm(len(batches)):

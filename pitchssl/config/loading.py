@@ -118,7 +118,7 @@ def _preset(recipe: str, init: object) -> Preset:
 
 def _assign(node: Any, names: list[str], value: Any) -> None:
     """A number picks an item of a list, and a name under a part sets one of its arguments."""
-    name = int(names[0]) if isinstance(node, list) else names[0]
+    name: Any = int(names[0]) if isinstance(node, list) else names[0]
     if len(names) == 1:
         node[name] = value
         return

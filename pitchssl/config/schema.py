@@ -24,19 +24,19 @@ class DataSettings:
     frames_per_epoch: PositiveInt | None = 480
     cache_dir: str | None = None
     workers: NonNegativeInt = 0
-    channel: str | None = Field(None, pattern=r"(?i)^(left|right|\d+)$")
-    validation: Paths = Field([])
+    channel: str | None = Field(default=None, pattern=r"(?i)^(left|right|\d+)$")
+    validation: Paths = Field(default=[])
     keep_steps: bool = False
-    prominent_share: float = Field(1.0, ge=0.01, le=1)
+    prominent_share: float = Field(default=1.0, ge=0.01, le=1)
 
 
 @dataclass(config=STRICT)
 class AugmentSettings:
-    max_shift_bins: int = Field(12, ge=1, le=120)
-    gain: list[PositiveFloat] = Field([0.5, 1.5], min_length=2, max_length=2)
-    snr_db: list[float] = Field([15.0, 50.0], min_length=2, max_length=2)
+    max_shift_bins: int = Field(default=12, ge=1, le=120)
+    gain: list[PositiveFloat] = Field(default=[0.5, 1.5], min_length=2, max_length=2)
+    snr_db: list[float] = Field(default=[15.0, 50.0], min_length=2, max_length=2)
     eq_db: NonNegativeFloat = 4.0
-    eq_knots: int = Field(30, ge=1, le=1000)
+    eq_knots: int = Field(default=30, ge=1, le=1000)
     tilt_db_per_octave: NonNegativeFloat = 1.0
     low_cut_share: Share = 0.0
     mix_share: Share = 0.0
@@ -78,17 +78,17 @@ class OptimizerSettings:
 class EMSettings:
     enabled: bool = True
     every_epochs: PositiveInt = 5
-    exponent: float = Field(1.25, ge=0, le=5)
+    exponent: float = Field(default=1.25, ge=0, le=5)
     scale: PositiveFloat = 1000.0
     horizon_epochs: PositiveInt | None = 62
     scaling: Literal["robust", "minmax"] = "robust"
-    snr_db: float | None = Field(15.0, ge=-40, le=100)
-    smooth_frames: int = Field(1, ge=1, le=101)
+    snr_db: float | None = Field(default=15.0, ge=-40, le=100)
+    smooth_frames: int = Field(default=1, ge=1, le=101)
     silence_rule: bool = True
     score: Part | None = None
     annealing: Part | None = None
     update: Part | None = None
-    shift_share: float = Field(1.0, ge=0.01, le=1)
+    shift_share: float = Field(default=1.0, ge=0.01, le=1)
 
 
 @dataclass(config=STRICT)
@@ -108,13 +108,13 @@ class AnchorSettings:
 @dataclass(config=STRICT)
 class VoicingSettings:
     model: Part = "context"
-    threshold: float = Field(0.5, ge=0, lt=1)
+    threshold: float = Field(default=0.5, ge=0, lt=1)
     steps: PositiveInt = 240
     lr: PositiveFloat = 5e-4
     pseudo_label_weight: PositiveFloat = 1.0
     most_minutes: PositiveFloat | None = 20.0
     noisier_share: Share = 0.0
-    masking_db: float = Field(0.0, ge=0, le=100)
+    masking_db: float = Field(default=0.0, ge=0, le=100)
     gradient_clip: PositiveFloat | None = 1.0
 
 
@@ -130,7 +130,7 @@ class Config:
     unchosen: ClassVar[dict[str, Any]] = {}  # the values that the user left to the recipe; `load_config` sets them
 
     recipe: str = "anchored"
-    seed: int = Field(0, ge=0, lt=2**32)
+    seed: int = Field(default=0, ge=0, lt=2**32)
     init: str = "bundled"
     init_share: Share = 0.1
     front_end: FrontEndSettings = Field(default_factory=FrontEndSettings)
@@ -143,7 +143,7 @@ class Config:
     anchors: AnchorSettings = Field(default_factory=AnchorSettings)
     voicing: VoicingSettings = Field(default_factory=VoicingSettings)
     wandb: WandbSettings = Field(default_factory=WandbSettings)
-    trainer: dict[str, Any] = Field({"max_epochs": 15})
+    trainer: dict[str, Any] = Field(default={"max_epochs": 15})
     calibration: CalibrationSettings = Field(default_factory=CalibrationSettings)
 
     def flat(self) -> dict[str, Any]:

@@ -21,12 +21,13 @@ def audacity_notes(lines: list[str]) -> np.ndarray | None:
         if line.strip() and not line.startswith("\\"):  # which gives the label's band of frequencies
             if not (label := LABEL.fullmatch(line)):
                 return None
-            labels.append((*(float(time.replace(",", ".")) for time in label.groups()[:2]), number, label[3].strip()))
+            start, end = (float(time.replace(",", ".")) for time in label.groups()[:2])
+            labels.append((start, end, number, label[3].strip()))
     starts, ends = np.reshape([label[:2] for label in labels], (-1, 2)).T
     latest_ends = np.r_[starts[1:] + MOST_OVERLAP_SECONDS, 3600 * LONGEST_HOURS]
     if not labels or (ends < starts).any() or (ends > latest_ends).any() or (np.diff(starts) < 0).any():
         return None
-    return np.c_[starts, ends, [_hz(*label[2:]) for label in labels]]
+    return np.c_[starts, ends, [_hz(number, text) for _, _, number, text in labels]]
 
 
 def _hz(line: int, text: str) -> float:

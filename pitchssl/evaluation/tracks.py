@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -70,7 +71,7 @@ def _read(path: Path, seconds: float) -> Track:
     contour = read_contour(path)
     time, hz = with_rests(path, contour.time, contour.hz, seconds)
     rows = np.searchsorted(time, contour.time)  # the others are rests that the file leaves out
-    columns = {"frequency": hz.astype(np.float32), "confidence": (hz > 0).astype(np.float32)}
+    columns: dict[str, Any] = {"frequency": hz.astype(np.float32), "confidence": (hz > 0).astype(np.float32)}
     for name in contour.columns.keys() & {"frequency", "confidence", "loudness", "certainty"}:
         values = np.nan_to_num(contour.columns[name], nan=np.nan, posinf=np.nan)
         columns.setdefault(name, np.full(len(time), np.nan, np.float32))[rows] = values

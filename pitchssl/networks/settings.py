@@ -25,22 +25,22 @@ FROM_TEXT = BeforeValidator(lambda value: int(value) if isinstance(value, str) e
 
 @dataclass(config=STRICT)
 class FrontEndSettings:
-    gamma: float = Field(7.0, ge=0, le=50)
+    gamma: float = Field(default=7.0, ge=0, le=50)
     multirate: bool = True
     nnaudio: bool = False  # whether nnAudio computes the frames that training reads
 
 
 @dataclass(config=STRICT)
 class NetworkSettings:
-    context: Context = Field([-8, -3, -1, 0, 1, 3, 6])
-    width: int = Field(32, ge=1, le=4096)
+    context: Context = Field(default=[-8, -3, -1, 0, 1, 3, 6])
+    width: int = Field(default=32, ge=1, le=4096)
     groups: Annotated[Literal[1, 2, 4, 8, 16], FROM_TEXT] = 16
     stride: Annotated[Literal[1, 3], FROM_TEXT] = 3
-    compression: float = Field(0.35, gt=0, le=1e6)
+    compression: float = Field(default=0.35, gt=0, le=1e6)
     encoder: str | dict | None = None
-    vote_frames: int = Field(0, ge=0, le=MOST_FRAMES)
+    vote_frames: int = Field(default=0, ge=0, le=MOST_FRAMES)
     inputs: Literal["level", "log", "compressed"] = "compressed"
     harmonic_taps: bool = True
     vote_chain: bool = False
     random_head: bool = False
-    epsilon_db: float = Field(55.0, ge=1, le=200)
+    epsilon_db: float = Field(default=55.0, ge=1, le=200)

@@ -23,7 +23,7 @@ Lines = dict[str, tuple[Row, dict[str, list[Path]]]]  # by name, each with its t
 
 
 def compare(study: Study, instruments: list[str], file: Path) -> Table:
-    rows, lines = read_rows(study, file), {}
+    rows, lines = read_rows(study, file), Lines()
     tests = {instrument: study.tests([instrument]) for instrument in instruments}  # first, as some may be missing
     for instrument in instruments:
         prefix = f"{instrument}, " * (len(instruments) > 1)

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from pitchssl.audio.checks import Channel
+from pitchssl.audio.checks import Channel, channel_number
 from pitchssl.audio.grid import SAMPLE_RATE
 from pitchssl.audio.reading import read_audio
 from pitchssl.evaluation.layouts import has_frame_labels

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from pylatexenc.latexencode import unicode_to_latex
@@ -37,7 +37,7 @@ class Table:
 
     caption: str
     header: list[str]
-    rows: Sequence[Sequence[str | Spread]]
+    rows: Sequence[Sequence[Any]]  # of text and Spreads
     details: dict[str, list[str]] = field(default_factory=dict)
 
     def markdown(self) -> str:

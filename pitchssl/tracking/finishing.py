@@ -15,7 +15,7 @@ from pitchssl.tracking.track import Track
 LARGEST_GLIDE = 2 ** (1.5 / 12)  # between two frames; anything larger is a jump, and is not blended
 MOST_ACTIVATION_FRAMES = 500_000  # on a grid finer than 10 ms
 
-Columns = dict[str, np.ndarray]
+Columns = dict[str, Any]
 
 
 def whole_track(pipeline: Pipeline, records: np.ndarray, n_samples: int, sample_rate: int) -> Track:

@@ -15,14 +15,15 @@ from pitchssl.tracking.options import NoteKeywords, NoteOptions
 
 class Track(Columns):
     def numpy(self) -> Self:
-        return replace(self, **{name: to_numpy(values) for name, values in self.columns().items()})
+        arrays: dict[str, Any] = {name: to_numpy(values) for name, values in self.columns().items()}
+        return replace(self, **arrays)
 
     def to(self, device: Any) -> Self:
         """As tensors. Apple's GPUs have no float64, so there `time` stays on the CPU."""
         import torch
 
         stays = "time" if torch.device(device).type == "mps" else None
-        tensors = {name: torch.as_tensor(values) for name, values in self.columns().items()}
+        tensors: dict[str, Any] = {name: torch.as_tensor(values) for name, values in self.columns().items()}
         return replace(self, **{name: one if name == stays else one.to(device) for name, one in tensors.items()})
 
     def excerpt(self, first: int, count: int) -> Self:

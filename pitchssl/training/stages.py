@@ -112,7 +112,7 @@ class Stages(ABC, Generic[Kind]):
     def fit_voicing(self, module: L.LightningModule, make_batch: MakeBatch, loggers: list[Logger]) -> None:
         """On one device, in full precision. The module ends on the CPU."""
         steps = self.config.voicing.steps
-        options = {"enable_progress_bar": self.progress, "log_every_n_steps": min(10, steps)}
+        options: dict[str, Any] = {"enable_progress_bar": self.progress, "log_every_n_steps": min(10, steps)}
         options["gradient_clip_val"] = self.config.voicing.gradient_clip
         options["deterministic"] = self.config.trainer.get("deterministic")
         trainer = make_trainer([], [], max_epochs=1, precision="32-true", **options, **on_device(self.device))

@@ -53,7 +53,7 @@ class StopOnDivergence(L.Callback):
 def trainer_defaults(options: dict[str, Any]) -> dict[str, Any]:
     """A config's `trainer` section, with its parts made, over the defaults that bear on what a run learns."""
     precision = {"precision": "bf16-mixed"} if _cpu_prefers_bfloat16(options.get("accelerator", "auto")) else {}
-    parts = {key: each_made(options[key]) for key in ("callbacks", "logger") if key in options}
+    parts: dict[str, Any] = {key: each_made(options[key]) for key in ("callbacks", "logger") if key in options}
     return {"devices": 1, "gradient_clip_val": 1.0, **precision, **options, **parts}
 
 

@@ -4,7 +4,7 @@ import json
 import numpy as np
 import pytest
 import torch
-from helpers import TINY, cents, tone, write
+from helpers import TINY, cents, tone, tracker_of, write
 
 import pitchssl
 from pitchssl.adaptation.acoustics import estimate_acoustics, usual_peak_db
@@ -14,7 +14,6 @@ from pitchssl.audio.grid import bins_to_hz
 from pitchssl.networks.storing import save_model
 from pitchssl.scenes.generator import SceneGenerator
 from pitchssl.scenes.phrases import Acoustics
-from pitchssl.tracker import Tracker
 from pitchssl.training.frames import FrameStore
 
 DRY = Acoustics(rt60_seconds=0.3, wet_db=-20, noise_db=-45, bleed_db=-200)
@@ -23,7 +22,7 @@ DRY = Acoustics(rt60_seconds=0.3, wet_db=-20, noise_db=-45, bleed_db=-200)
 def surveyed(model, folder, place, seed):
     generator = SceneGenerator(np.random.default_rng(seed), 20)
     paths = [write(folder / f"{i}.wav", generator.room(solo(generator), place) / 30) for i in range(3)]
-    return estimate_acoustics(model.networks, FrameStore.of(paths, model.cqt, progress=False))
+    return estimate_acoustics(model.networks, FrameStore.of(paths, model.networks.cqt, progress=False))
 
 
 def solo(generator):
@@ -42,7 +41,7 @@ def test_the_survey_hears_what_a_place_has(model, tmp_path, fact, value, seed):
 
 
 def test_augmentations_leave_the_labels_true(model, room):
-    store = FrameStore.of([room / "take.wav"], model.cqt, progress=False)
+    store = FrameStore.of([room / "take.wav"], model.networks.cqt, progress=False)
     real = RealFrames(store, label_store(model.networks, store), np.ones(len(store), np.float32), rt60_seconds=0.5)
     rng = np.random.default_rng(0)
     rows = [real.row(rng, 576) for _ in range(12)]
@@ -55,8 +54,7 @@ def test_augmentations_leave_the_labels_true(model, room):
 
 
 @pytest.mark.slow
-def test_a_run_that_shows_no_gain_keeps_its_start_and_says_so(cli, model, room, tmp_path, monkeypatch):
-    monkeypatch.setattr("pitchssl.adaptation.improvement.LEAST_SHARE", 0)
+def test_a_run_that_shows_no_gain_keeps_its_start_and_says_so(cli, model, room, tmp_path):
     status, output, _ = cli("train", room, "--out", tmp_path, "--no-report", *TINY, "optimizer.lr=1")
     gain = json.loads((tmp_path / "summary.json").read_text())["gain"]
     assert status == 0 and "no clear gain" in output and gain["after"] < gain["before"] - 2
@@ -72,8 +70,8 @@ def test_the_players_level_matters_only_once_learnt_and_only_for_distant_sound(m
         return np.abs(after - before).mean()
 
     networks, audio = copy.deepcopy(model.networks), take.audio[np.abs(take.audio).argmax() :]
-    networks.voicing.expect(usual_peak_db(FrameStore.of([write(tmp_path / "a.wav", take.audio)], model.cqt)))
-    assert change(Tracker(networks), 1 / 22) < 1e-4
+    networks.voicing.expect(usual_peak_db(FrameStore.of([write(tmp_path / "a.wav", take.audio)], model.networks.cqt)))
+    assert change(tracker_of(networks), 1 / 22) < 1e-4
     networks.voicing.distant.fill_(0.1)
     save_model(networks, tmp_path / "model.pt")
     saved = pitchssl.load_model(tmp_path / "model.pt")
@@ -83,7 +81,9 @@ def test_the_players_level_matters_only_once_learnt_and_only_for_distant_sound(m
 
 def test_digital_silence_says_nothing_of_the_room_or_the_player(model, take, tmp_path):
     stores = [
-        FrameStore.of([write(tmp_path / f"{seconds}.wav", np.pad(take.audio, (0, seconds * 16_000)))], model.cqt)
+        FrameStore.of(
+            [write(tmp_path / f"{seconds}.wav", np.pad(take.audio, (0, seconds * 16_000)))], model.networks.cqt
+        )
         for seconds in (0, 40)
     ]
     assert usual_peak_db(stores[1]) == pytest.approx(usual_peak_db(stores[0]), abs=1)

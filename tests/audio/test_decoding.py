@@ -10,14 +10,12 @@ import soundfile
 from helpers import tone, write
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pitchssl.audio.plain_wav import PlainWav
 
 from pitchssl.audio import reading
 from pitchssl.audio.checks import AudioError
 from pitchssl.audio.decoding import decode
 from pitchssl.audio.reading import excerpts, read_audio
 from pitchssl.audio.resampling import resampled
-from pitchssl.audio.sources import Source
 
 KINDS = [
     ("webm", "libopus"),
@@ -194,17 +192,14 @@ def test_a_damaged_header_gives_audio_or_a_named_error(tmp_path, kind, changes, 
     st.sampled_from([1, 2, 6]),
     st.integers(1, 40_000),
 )
-def test_a_plain_wav_is_read_as_ffmpeg_reads_it(tmp_path, kind, subtype, channels, n_samples):
+def test_a_plain_wav_is_read_as_libsndfile_reads_it(tmp_path, kind, subtype, channels, n_samples):
     audio = np.random.default_rng(n_samples).uniform(-1, 1, (n_samples, channels))
     soundfile.write(path := tmp_path / "a.wav", audio, 44_100, subtype, format=kind)
-    plain = PlainWav.of(Source(io.BytesIO(path.read_bytes())))
-    by_ffmpeg = decode(path, Source(io.BytesIO(path.read_bytes() + b"TAG".ljust(128))))
-    ours, theirs = (np.concatenate([samples for samples, _ in pieces]) for pieces in (plain.pieces(), by_ffmpeg))
-    assert plain.rate == 44_100
-    assert np.array_equal(ours, theirs)
+    ours = np.concatenate([samples for samples, _ in decode(path)])
+    assert np.array_equal(ours, soundfile.read(path, dtype="float32", always_2d=True)[0])
 
 
-def test_compressed_sound_in_a_plain_wav_is_left_to_ffmpeg(tmp_path):
+def test_compressed_sound_in_a_plain_wav_is_decoded(tmp_path):
     frames = np.frombuffer(encoded("spdif", "ac3"), "<i2").reshape(-1, 2)
     soundfile.write(path := tmp_path / "a.wav", frames, 48_000)
     assert onsets(read_audio(path)) == pytest.approx([1], abs=0.03)

@@ -113,7 +113,7 @@ def test_an_aperiodicity_column_is_ignored_and_a_part_that_is_scored_is_named(cl
 @pytest.mark.slow
 def test_a_signal_in_mid_write_leaves_nothing(tmp_path, number):
     code = f"""
-import os, sys, time, pitchssl.cli, pitchssl.tracking.outputs as outputs
+import os, sys, time, pitchssl.cli, pitchssl.tracking.formats as outputs
 outputs.csv_lines = lambda *_, **__: os.kill(os.getpid(), {number}) or time.sleep(30)
 sys.exit(pitchssl.cli.main())
 """

@@ -114,7 +114,7 @@ def test_outputs_and_skip_existing(cli, tmp_path):
     assert "1 skipped" in cli("predict", path, "--skip-existing")[1]
     assert path.with_suffix(".f0.csv").read_text() == "mine"
     os.utime(path.with_suffix(".f0.csv"), (0, 0))  # older than the recording
-    assert "1 tracked" in cli("predict", path, "--skip-existing")[1]
+    assert "1 tracked" in cli("predict", path, "--skip-existing", "--overwrite")[1]
     assert_tracks(path.with_suffix(".f0.csv"), 220)
 
 

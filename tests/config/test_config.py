@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from pitchssl.config.loading import load_config, to_yaml
 from pitchssl.config.reading import ConfigError, flatten
 from pitchssl.config.recipes import TO_PURE, TO_SIEVE
+from pitchssl.paper.reweighting import total_step
 
 ROOT = Path(__file__).parents[2]
 
@@ -22,12 +23,15 @@ ROOT = Path(__file__).parents[2]
         ("max_epochs=3", "did you mean trainer.max_epochs"),
         ("seed=one", "seed=one"),
         ("seed=None", "seed"),
-        ("seed=[", "cannot read"),
-        ("voicing.threshold=1.5", "under 1"),
-        ("optimizer.lr=nan", "above 0"),
-        ("em.scaling=best", "one of robust, minmax"),
+        ("seed=[", "cannot be read"),
+        ("voicing.threshold=1.5", "less than 1"),
+        ("optimizer.lr=nan", "optimizer.lr=nan"),
+        ("em.scaling=best", "'robust' or 'minmax'"),
         ("trainer.max_epochs=0", "above 0"),
-        ("recipe=mine", "anchored, literal, pure, paper"),
+        ("recipe=mine", "(?s)literal.*pure.*sieve.*anchored"),
+        ("recipe=paper", "(?s)`paper` is now `sieve`.*literal +the paper's method"),
+        ("em.update.quantile=0.1", "needs _target_"),
+        ("em.update=shrink", "file.py:name"),
     ],
 )
 def test_mistakes_are_named(override, message):
@@ -53,7 +57,7 @@ def test_a_bad_file_is_named(tmp_path, text):
 
 @pytest.mark.parametrize("file", sorted(ROOT.glob("experiments/configs/*.yaml")), ids=str)
 def test_the_shipped_configs_load(file):
-    assert load_config("paper", file) != load_config("paper")
+    assert load_config("sieve", file) != load_config("sieve")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1251", "shift_jis"])
@@ -123,8 +127,24 @@ def test_any_file_gives_a_config_or_a_named_error(tmp_path, content):
         assert "c.yaml" in str(error)
 
 
-def test_the_literal_file_is_the_literal_recipe():
-    assert load_config(file=ROOT / "experiments/configs/literal.yaml") == load_config("literal")
+def test_a_part_takes_arguments_that_can_be_overridden(tmp_path):
+    (tmp_path / "c.yaml").write_text(
+        "em.update: {_target_: ideas.py:shrink, quantile: 0.05}\ntrainer.callbacks: [{_target_: a.B}]"
+    )
+    config = load_config("literal", tmp_path / "c.yaml", ["em.update.quantile=0.1", "trainer.callbacks.0.after=3"])
+    assert config.em.update == {"_target_": "ideas.py:shrink", "quantile": 0.1}
+    assert config.trainer["callbacks"] == [{"_target_": "a.B", "after": 3}]
+    assert load_config("literal", None, ["em.update=ideas.py:shrink", "em.update.quantile=0.1"]).em == config.em
+    (tmp_path / "c.yaml").write_text(to_yaml(config))
+    assert load_config(file=tmp_path / "c.yaml") == config
+
+
+def test_the_schedule_as_written_has_whole_epochs_and_the_total_of_the_short_one():
+    short, whole = load_config("literal"), load_config(file=ROOT / "experiments/configs/as-written.yaml")
+    totals = [total_step(*[one.trainer["max_epochs"]] * 2, one.em) for one in (short, whole)]
+    assert whole.data.frames_per_epoch is whole.em.horizon_epochs is None and totals == pytest.approx(
+        [10.2] * 2, abs=0.05
+    )
 
 
 def test_the_method_lists_each_departure_with_its_keys():

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 import torch
-from helpers import cents, tone, write
-from pitchssl.data.module import BatchMaker
+from helpers import cents, draws, tone, write
 
 from pitchssl.audio.grid import bins_to_hz, hz_to_bins
 from pitchssl.config.loading import load_config
 from pitchssl.config.schema import AugmentSettings
-from pitchssl.departures.augmentation import Augmenter
+from pitchssl.departures.augmentation import HarderViews
+from pitchssl.departures.batches import BatchMaker
 from pitchssl.departures.distortion import combination_tones
 from pitchssl.departures.noisier import could_hide_a_note, noisier
 from pitchssl.networks.cqt import CQT
@@ -36,7 +36,7 @@ def test_a_share_of_the_clips_get_the_rests_and_no_note():
 def test_flattening_leaves_what_stands_above_the_background():
     background = torch.linspace(-30, -70, 269).expand(8, 1, -1)
     patches = background + 20 * (torch.arange(269) == 200)
-    flat = Augmenter(AugmentSettings(flatten_share=1), torch.device("cpu"), 0).flatten(patches, background)
+    flat = HarderViews(AugmentSettings(flatten_share=1), draws(8)).flatten(patches, background)
     assert flat[:, 0, [0, 200, 268]].mean(0).tolist() == pytest.approx([-50, -30, -50], abs=0.01)
 
 
@@ -55,6 +55,6 @@ def test_training_draws_the_notes_of_each_recording_and_not_its_rests(tmp_path):
     audio[16_000 : 16_000 * 4] += tone(220, 3)
     files = [write(tmp_path / f"{gain}.wav", audio * gain, subtype="FLOAT") for gain in (1, 0.01, 0)]
     store, config = FrameStore.of(files, CQT(FrontEndSettings()), progress=False), load_config("pure")
-    indices = BatchMaker(store, None, torch.tensor([0]), config)(np.random.default_rng(0))["index"].numpy()
+    indices = BatchMaker(store, torch.tensor([0]), config)(np.random.default_rng(0))["index"].numpy()
     seconds = (indices - store.starts[store.owners(indices)]) / 100
     assert set(store.owners(indices)) == {0, 1} and 0.95 < seconds.min() < seconds.max() < 4.05

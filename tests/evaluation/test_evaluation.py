@@ -3,10 +3,10 @@ import json
 import mir_eval
 import numpy as np
 import pytest
-from helpers import read_track, tone, write
+from helpers import read_labels, read_track, tone, write
 
-from pitchssl.evaluation.labels import LabelError, read_labels
 from pitchssl.evaluation.metrics import align, calibration_error, mean_scores, score
+from pitchssl.evaluation.tables import LabelError
 from pitchssl.tracking.track import Track
 
 CLEAN = "0.00,0\n0.01,220.5\n0.02,1234.25\n0.03,0\n"

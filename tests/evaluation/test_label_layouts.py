@@ -1,12 +1,16 @@
+import importlib
 import json
+import os
+import runpy
+from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import notes, tone, write
+from helpers import notes, read_labels, tone, write
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pitchssl.evaluation.labels import LabelError, read_labels
+from pitchssl.evaluation.tables import LabelError
 
 PRAAT = 'File type = "ooTextFile"\nObject class = "PitchTier"\n\n'
 
@@ -120,6 +124,7 @@ def test_any_file_gives_labels_or_a_named_error(tmp_path, content, suffix):
     ("layout", "audio", "labels", "unlabelled"),
     [
         ("mir-1k", "Wavfile/amy_1_01.wav", "PitchLabel/amy_1_01.pv", "UndividedWavfile/amy_1.wav"),
+        ("mir-1k", "Wavfile/amy_1_01.wav", "PitchLabel/amy_1_01.pv", "LyricsWav/amy_1_01_lyrics.wav"),
         ("ptdb", "FEMALE/MIC/F01/mic_F01_sa1.wav", "FEMALE/REF/F01/ref_F01_sa1.f0", "FEMALE/LAR/F01/lar_F01_sa1.wav"),
         ("tabs", "01_Air/AuSep_1_vn_01_Air.wav", "01_Air/F0s_1_vn_01_Air.txt", "01_Air/AuMix_01_Air_vn_vc.wav"),
         ("plain", "Audio/vocadito_1.wav", "Annotations/F0/vocadito_1_f0.csv", None),
@@ -143,3 +148,24 @@ def test_data_sets_are_scored_as_downloaded(cli, tmp_path, layout, audio, labels
     assert status == 0 and scores["pitch_F1"] > 97 and scores["cents"] < 5 and scores["false_alarm"] < 5
     remark = {"mir-1k": "right channel", "tony": "counts as rests", "crepe": "`confidence` is"}.get(layout, "")
     assert remark in said and ("left out" in said) == bool(unlabelled)
+
+
+@pytest.mark.slow
+def test_the_example_scores_a_mirdata_data_set(tmp_path, monkeypatch, capsys):
+    need = importlib.import_module if os.environ.get("PITCHSSL_ALL_TESTS") else pytest.importorskip
+    vocadito, paths = (
+        need("mirdata.datasets.vocadito"),
+        {"audio": "Audio/vocadito_1.wav", "f0": "Annotations/F0/vocadito_1_f0.csv"},
+    )
+    write(tmp_path / paths["audio"], notes((0, 0.5), (220, 1), (330, 1)))
+    (tmp_path / paths["f0"]).parent.mkdir(parents=True)
+    (tmp_path / paths["f0"]).write_text(
+        lines("{t},{f}", np.arange(250) / 100, np.repeat([0, 220, 660], [50, 100, 100]))
+    )
+    clip = {name: [paths.get(name), None] for name in ("audio", "f0", "lyrics", "notesA1", "notesA2")}
+    (tmp_path / "index.json").write_text(json.dumps({"version": "1.0", "tracks": {"1": clip}}))
+    monkeypatch.setattr(vocadito.INDEXES["1.0"], "filename", str(tmp_path / "index.json"))  # which it would download
+    monkeypatch.setattr("sys.argv", ["score_mirdata.py", "vocadito", str(tmp_path)])
+    runpy.run_path(str(Path(__file__).parents[2] / "examples/score_mirdata.py"))
+    scores = dict(line.split(": ") for line in capsys.readouterr().out.splitlines()[1:])
+    assert 48 < float(scores["Raw Pitch Accuracy"]) < 52 and float(scores["Raw Chroma Accuracy"]) > 97

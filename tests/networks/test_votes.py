@@ -2,9 +2,7 @@ import copy
 
 import numpy as np
 import pytest
-from helpers import cents, notes, streamed, tone
-
-from pitchssl import Tracker
+from helpers import cents, notes, streamed, tone, tracker_of
 
 pytestmark = pytest.mark.slow
 
@@ -13,7 +11,7 @@ pytestmark = pytest.mark.slow
 def voting(framewise, request):
     networks = copy.deepcopy(framewise.networks)
     networks.pitch.settings.vote_frames, networks.pitch.settings.vote_chain = request.param
-    return Tracker(networks)
+    return tracker_of(networks)
 
 
 @pytest.fixture(scope="module")

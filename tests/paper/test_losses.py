@@ -4,19 +4,21 @@ from math import e, log
 
 import pytest
 import torch
+from helpers import draws
 
 from pitchssl.config.loading import load_config
 from pitchssl.config.schema import AugmentSettings
+from pitchssl.departures.augmentation import HarderViews, broaden
+from pitchssl.departures.losses import anchor, bounded_cross_entropy
+from pitchssl.framework import PitchModule
 from pitchssl.paper import losses
-from pitchssl.paper.augmentation import Augmenter, broaden, mean_power_db, transpose
-from pitchssl.paper.pitch_module import PitchModule
+from pitchssl.paper.augmentation import transpose
 from pitchssl.training.starting import starting_networks
 from pitchssl.training.weights import WeightStore
 
 Y = torch.tensor([[0.5, 0.25, 0.25]]).log()
 Y_PRIME = torch.tensor([[0.1, 0.7, 0.2]]).log()
 UP = torch.tensor([1])
-CPU = torch.device("cpu")
 
 
 def test_equivariance():
@@ -39,7 +41,7 @@ def test_shift_cross_entropy():
 
 def test_bounded_cross_entropy():
     expected = log(e**0.5 + 2 * e**0.25) - 0.5
-    assert losses.bounded_cross_entropy(Y, torch.tensor([[1.0, 0, 0]])).item() == pytest.approx(expected)
+    assert bounded_cross_entropy(Y, torch.tensor([[1.0, 0, 0]])).item() == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("is_fixed", [True, False])
@@ -53,17 +55,17 @@ def test_the_gradient_is_p_minus_q_and_reaches_only_a_free_target(is_fixed):
 def test_anchor():
     side = e ** (-1 / (2 * 0.6**2))
     expected = -(side * log(0.1) + log(0.7) + side * log(0.2)) / (1 + 2 * side)
-    assert losses.anchor(Y_PRIME, torch.tensor([1.0])).item() == pytest.approx(expected)
+    assert anchor(Y_PRIME, torch.tensor([1.0])).item() == pytest.approx(expected)
 
 
 def test_the_m_step_reads_each_frames_weight_from_the_mapped_store(tmp_path):
-    config = load_config("paper")
+    config = load_config("literal")
     module = PitchModule(starting_networks(config, None).pitch, WeightStore(tmp_path, 5), config)
     batch = {"index": torch.tensor([4, 1]), "patches": 20 * torch.randn(2, 1, 269) - 60}
 
     def terms(*weights):
         module.weights.advance(torch.tensor(weights).numpy())
-        return torch.stack(list(module.loss_terms(batch, 0).values()))
+        return torch.stack(list(module.loss_terms(module.on_before_batch_transfer(batch, 0), 0).values()))
 
     first, second = terms(0, 0, 0, 0, 1.0), terms(0, 1.0, 0, 0, 0)
     assert (first > 0).all() and not terms(1.0, 0, 1, 1, 0).any()
@@ -73,7 +75,7 @@ def test_the_m_step_reads_each_frames_weight_from_the_mapped_store(tmp_path):
 @pytest.mark.parametrize("seed", range(3))
 def test_shifts_move_the_peak_and_never_wrap(seed):
     patches = torch.full((269, 1, 269), -80.0) + 80 * torch.eye(269).unsqueeze(1)
-    shifts = Augmenter(AugmentSettings(max_shift_bins=96), CPU, seed).draw_shifts(patches)
+    shifts = HarderViews(AugmentSettings(), draws(269, seed)).draw_shifts(patches, 96)
     assert shifts.min() < -80 and shifts.max() > 80
     assert torch.equal(transpose(patches, shifts)[:, 0].argmax(1), torch.arange(269) + shifts)
     assert transpose(patches[-1:], UP).max() == -80
@@ -81,23 +83,23 @@ def test_shifts_move_the_peak_and_never_wrap(seed):
 
 def test_broadening_gives_a_low_notes_peak(framewise):
     time = torch.arange(8000) / 16_000
-    high, low = (framewise.cqt(torch.sin(2 * torch.pi * hz * time)[None])[:, 25:26] for hz in (440, 110))
+    high, low = (framewise.networks.cqt(torch.sin(2 * torch.pi * hz * time)[None])[:, 25:26] for hz in (440, 110))
     shifts, near = torch.tensor([-72]), slice(68, 77)
     assert (transpose(high, shifts) - low)[..., near].abs().max() > 10
     assert (broaden(transpose(high, shifts), shifts, 7) - low)[..., near].abs().max() < 2
 
 
 def test_gain_and_noise_have_their_ranges():
-    augment, patches = Augmenter(AugmentSettings(), CPU, 0), torch.zeros(500, 1, 269)
-    gains = 10 ** (augment.gain(patches) / 20)
+    augment, patches = HarderViews(AugmentSettings(), draws(500)), torch.ones(500, 1, 269)
+    gains = augment.gain(patches)
     assert 0.5 <= gains.min() < 0.52 and 1.48 < gains.max() <= 1.5
-    noisy = augment.add_noise(patches, torch.tensor(-10.0))
-    assert mean_power_db(noisy).mean().item() == pytest.approx(4.343 * log(1.1), abs=0.01)
+    noisy = augment.add_noise(patches, torch.tensor(0.3))
+    assert noisy.square().mean().item() == pytest.approx(1.09, abs=0.002)
 
 
 def test_rumble_is_loud_low_and_in_its_share_of_views():
     patches = torch.zeros(400, 1, 269)
-    added = 10 ** (Augmenter(AugmentSettings(rumble_share=0.5), CPU, 0).add_rumble(patches, 7.0) / 10) - 1
+    added = 10 ** (HarderViews(AugmentSettings(rumble_share=0.5), draws(400), gamma=7.0).add_rumble(patches) / 10) - 1
     level_db = 10 * added.mean((1, 2))[added.amax((1, 2)) > 1e-3].log10()
     assert 170 < len(level_db) < 230 and -12.1 < level_db.min() < -11 and 3 < level_db.max() < 4.1
     assert added[..., :90].mean() > 5 * added[..., -90:].mean()

@@ -1,27 +1,30 @@
 """The paper's equations outside its losses, against values worked out by hand, and its method from end to end."""
 
-import json
+import inspect
 import subprocess
 import sys
 from dataclasses import replace
 from math import exp, log
+from pathlib import Path
 
 import lightning as L
 import numpy as np
 import pytest
 import torch
-from helpers import cello_stem, cents, streamed, tone, write
+from helpers import UNLEARNT, cello_stem, cents, draws, streamed, tone, write
 
 import pitchssl
 from pitchssl import framework as ssl
 from pitchssl.config.schema import AugmentSettings
 from pitchssl.networks.framewise.toeplitz import ToeplitzHead
-from pitchssl.paper import pitch_module
+from pitchssl.paper import augmentation, calibration, losses, pitch_module, reweighting
 from pitchssl.paper.augmentation import GainAndNoise, transpose
-from pitchssl.paper.voicing_module import Clips
+from pitchssl.paper.e_step import chunk_scores
+from pitchssl.training.draws import Draws
 from pitchssl.training.logs import read_curves
+from pitchssl.workflow.verdict import headline
 
-CPU, LITERAL = torch.device("cpu"), ssl.load_config("literal")
+LITERAL = ssl.load_config("literal")
 
 
 def test_transposition():
@@ -30,21 +33,15 @@ def test_transposition():
 
 
 def test_gain_adds_its_logarithm():
-    louder = GainAndNoise(AugmentSettings(gain=[2, 2]), CPU, 0).gain(torch.tensor([[[-40.0, -10]]]))
+    louder = GainAndNoise(AugmentSettings(gain=[2, 2], snr_db=[200, 200]), draws(1))(torch.tensor([[[-40.0, -10]]]))
     assert louder.flatten().tolist() == pytest.approx([-33.9794, -3.9794], abs=1e-4)
 
 
-def test_noise_is_added_to_the_magnitudes(monkeypatch):
-    monkeypatch.setattr(GainAndNoise, "_normal", lambda *_: torch.tensor([9, -0.5, -2]))
-    noisy = GainAndNoise(LITERAL.augment, CPU, 0).add_noise(torch.full((1, 1, 3), -20.0), torch.tensor(-20.0))
-    assert noisy.flatten().tolist() == pytest.approx([0, -26.0206, -160], abs=1e-3)  # 0.1 + 0.9, 0.05, and no sound
-
-
-def test_the_noise_has_the_frames_mean_power_over_the_snr(monkeypatch):
-    monkeypatch.setattr(GainAndNoise, "_normal", lambda *_: torch.ones(2))
-    augment = GainAndNoise(replace(LITERAL.augment, gain=[1, 1], snr_db=[20, 20]), CPU, 0)
-    noisy = 10 ** (augment(20 * torch.tensor([[[0.1, 0.7]]]).log10()) / 20)
-    assert noisy.flatten().tolist() == pytest.approx([0.15, 0.75], abs=1e-5)  # the mean power is 0.25
+def test_noise_is_added_to_the_magnitudes_at_the_frames_mean_power_over_the_snr(monkeypatch):
+    monkeypatch.setattr(Draws, "normal", lambda *_: torch.tensor([1, -1.0, 1, -20]))
+    augment = GainAndNoise(replace(LITERAL.augment, gain=[1, 1], snr_db=[20, 20]), draws(1))
+    noisy = 10 ** (augment(20 * torch.tensor([[[0.1, 0.1, 0.7, 0.7]]]).log10()) / 20)
+    assert noisy.flatten().tolist() == pytest.approx([0.15, 0.05, 0.75, 0], abs=1e-5)  # the mean power is 0.25
 
 
 def test_one_epsilon_serves_all_frames_and_a_frame_keeps_its_level():
@@ -66,17 +63,17 @@ def test_the_m_step_is_the_weighted_mean_of_the_three_losses(tmp_path, monkeypat
     for name, values in {"equivariance": [1, 2], "invariance": [10, 20], "shift_cross_entropy": [100, 300]}.items():
         monkeypatch.setattr(pitch_module.losses, name, lambda *_, values=values: torch.tensor(values))
     monkeypatch.setattr(module, "log", lambda *_, **__: None)
-    loss = module.training_step({"index": torch.tensor([2, 0]), "patches": torch.zeros(2, 1, 269)}, 0)
+    batch = {"index": torch.tensor([2, 0]), "patches": torch.zeros(2, 1, 269)}
+    loss = module.training_step(module.on_before_batch_transfer(batch, 0), 0)
     assert loss.item() == pytest.approx((0.1 * 111 + 0.5 * 322) / 2)
 
 
 def test_the_e_step_scores_each_frame_by_its_sce_under_the_narrower_shifts(tmp_path):
     networks, seen = ssl.new_networks(LITERAL), []
     store = ssl.FrameStore.of([write(tmp_path / "a.wav", tone(220, 6))], networks.cqt)
-    e_step = ssl.EStep(store, ssl.WeightStore(tmp_path, len(store)), LITERAL)
-    score = e_step.parts.score
-    e_step.parts = replace(e_step.parts, score=lambda views: seen.append(views) or score(views))
-    scores, views = e_step.score_chunk(networks.pitch, 128, CPU), seen[0]
+    module = ssl.PitchModule(networks.pitch)
+    module.parts.score = lambda views, score=module.parts.score: seen.append(views) or score(views)
+    scores, views = chunk_scores(module, store, range(128, 256), 0), seen[0]
     assert 44 <= views.shifts.max() <= 48 and -48 <= views.shifts.min() <= -44
     p, moved, shift = views.y[0].softmax(0).numpy(), views.y_shifted[0].softmax(0).numpy(), int(views.shifts[0])
     expected = -(np.roll(p, shift) @ np.log(moved) + np.roll(moved, -shift) @ np.log(p)) / 2
@@ -86,8 +83,13 @@ def test_the_e_step_scores_each_frame_by_its_sce_under_the_narrower_shifts(tmp_p
 def test_a_frame_is_labelled_voiced_if_its_weight_is_over_the_threshold(tmp_path):
     networks = ssl.new_networks(LITERAL)
     store = ssl.FrameStore.of([write(tmp_path / "a.wav", tone(220, 6))], networks.cqt)
-    (weights := ssl.WeightStore(tmp_path, 601)).advance(np.resize(np.float32([0, 0.59, 0.61, 1]), 601))
-    assert ssl.pseudo_labelled(networks, store, weights, LITERAL).labels[0, :4].tolist() == [False, False, True, True]
+    weights, shares = ssl.WeightStore(tmp_path, 601), []
+    for weight in (0, 0.59, 0.61, 1):
+        weights.advance(np.full(601, weight, np.float32))
+        shares.append(
+            ssl.pseudo_labelled(networks, store, weights, LITERAL).batch(np.random.default_rng(0))["labels"].mean()
+        )
+    assert shares == [0, 0, 1, 1]
 
 
 def test_voicing_is_one_linear_layer_under_binary_cross_entropy(monkeypatch):
@@ -111,7 +113,7 @@ def test_bleed_that_em_kept_does_not_raise_the_probability_of_every_rest():
     voicing, frames = ssl.new_networks(LITERAL).voicing, torch.full((1, 400, 269), -90.0)
     frames[0, 1::2, 100] = -30
     labels = (frames[..., 100] > -90) | (torch.arange(400) % 10 == 0)  # the notes, and a fifth of the rests
-    clips = Clips(voicing.of_levels(frames), labels, torch.ones(1, 400))
+    clips = ssl.Examples(voicing.of_levels(frames), labels, torch.ones(1, 400))
     quiet = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False, "accelerator": "cpu"}
     L.Trainer(max_epochs=1, **quiet).fit(ssl.VoicingModule(voicing, lr=0.2), clips.batches(200, windows=2))
     rest, note = voicing(clips.described)[0, [0, -1]].sigmoid()
@@ -121,10 +123,36 @@ def test_bleed_that_em_kept_does_not_raise_the_probability_of_every_rest():
 @pytest.mark.slow
 def test_em_separates_notes_from_rests_with_the_papers_losses_alone(literal_run):
     run, hz = literal_run, np.pad(cello_stem(1, 40).f0_hz, (0, 1000))
-    weights, losses = run.weights(10).values, {name for name in read_curves(run) if name.startswith("loss/")}
-    assert losses == {"loss/equivariance", "loss/invariance", "loss/sce", "loss/voicing"}
+    weights, logged = run.weights(10).values, {name for name in read_curves(run) if name.startswith("loss/")}
+    assert logged == {"loss/equivariance", "loss/invariance", "loss/sce", "loss/voicing"}
     assert (weights[hz > 0] > 0.5).mean() > 0.85 and (weights[hz == 0] < 0.2).mean() > 0.85
-    assert json.loads(run.summary_file.read_text())["voiced_when_quiet"] < 0.01
+    assert run.summary()["rests_voiced"] < 0.05 and run.summary()["calibration"]["agreement"] > 0.9
+    assert headline(run.summary(), run.config()) == "looks healthy"
+
+
+@pytest.mark.slow
+def test_a_run_calls_all_of_the_paper_and_trains_through_no_departure(cli, room, tmp_path):
+    called, watched = set(), [losses, reweighting, augmentation, calibration]
+
+    def note(frame, event, _):
+        if frame.f_code.co_name == "of_training":  # the verdict on the finished model follows
+            sys.setprofile(None)
+        called.add(frame.f_code)
+
+    sys.setprofile(note)
+    try:
+        status = cli(
+            "train", room, "--out", tmp_path, "--no-report", "--recipe=literal", *UNLEARNT, "optimizer.restarts=0"
+        )[0]
+    finally:
+        sys.setprofile(None)
+    functions = [one for module in watched for one in vars(module).values() if inspect.isfunction(one)]
+    missed = [
+        one.__name__ for one in functions if one.__module__.startswith("pitchssl.paper") and one.__code__ not in called
+    ]
+    assert status == 0 and missed == []
+    ours = {Path(code.co_filename).name for code in called if Path(code.co_filename).parent.name == "departures"}
+    assert ours == {"__init__.py"}  # which looks at the keys, and plugs nothing in
 
 
 @pytest.mark.parametrize("gain_db", [-10, 0, 10])

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from pitchssl.config.schema import EMSettings
-from pitchssl.paper.reweighting import annealing, scaled, smoothed, step_size, update, updated
+from pitchssl.departures.reweighting import cluster_centres, robust_update, smoothed
+from pitchssl.paper.reweighting import annealing, rescaled, step_size, update
 from pitchssl.training.errors import TrainingError
 from pitchssl.training.weights import WeightStore
 
@@ -25,16 +26,15 @@ def test_a_run_of_any_length_follows_the_same_curve(max_epochs):
 
 def test_the_papers_update():
     given = np.array([1, 1, 0.8, 0.3, 1]), np.array([2, 3, 4, 6, np.inf]), 0.4
-    for weights in (update(*given), updated(*given, "minmax")):
-        assert weights == pytest.approx([1, 0.9, 0.6, 0, 0.6])
+    assert update(*given) == pytest.approx([1, 0.9, 0.6, 0, 0.6])
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_robust_scaling_ignores_a_stray_frame(seed):
     rng = np.random.default_rng(seed)
     sce = np.concatenate([rng.normal(1, 0.1, 700), rng.normal(5, 0.5, 300), [1000]])
-    assert scaled(sce, "minmax")[700:1000].max() < 0.01
-    assert scaled(sce, "robust")[700:].min() > 0.5 > 0.1 > scaled(sce, "robust")[:700].max()
+    assert rescaled(sce)[700:1000].max() < 0.01
+    assert rescaled(sce, cluster_centres)[700:].min() > 0.5 > 0.1 > rescaled(sce, cluster_centres)[:700].max()
 
 
 def test_smoothing_drops_a_stray_frame_and_stays_within_each_recording():
@@ -43,9 +43,9 @@ def test_smoothing_drops_a_stray_frame_and_stays_within_each_recording():
     assert smoothed(sce, starts, 1).tolist() == sce.tolist()
 
 
-@pytest.mark.parametrize("scaling", ["robust", "minmax"])
-def test_equal_frames_keep_their_weight(scaling):
-    assert updated(np.ones(4), np.full(4, 2.0), 1, scaling).tolist() == [1] * 4
+@pytest.mark.parametrize("rule", [update, robust_update])
+def test_equal_frames_keep_their_weight(rule):
+    assert rule(np.ones(4), np.full(4, 2.0), 1).tolist() == [1] * 4
 
 
 def test_the_store_is_mapped_and_says_when_it_is_damaged(tmp_path):

@@ -42,7 +42,7 @@ def test_joins_have_no_clicks_or_phase_drift(monkeypatch):
     monkeypatch.setattr(resynthesis, "SEGMENT_FRAMES", 37)
     track = Track(np.arange(201) / 100, np.full(201, 213.7), np.ones(201), np.ones(201, bool))
     blocks = np.array_split(tone(213.7, 2, partials=[1]), 7)
-    sound = np.concatenate(list(resynthesis.resynthesise(blocks, track, 10, harmonics=1, progress=False)))[3000:29_000]
+    sound = np.concatenate(list(resynthesis.resynthesise(blocks, track, 10, harmonics=1)))[3000:29_000]
     assert np.abs(np.diff(sound, 2)).max() < 1.4 * 0.2 * (2 * np.pi * 213.7 / 16_000) ** 2
     phases = np.angle((sound * np.exp(-2j * np.pi * 213.7 * np.arange(len(sound)) / 16_000)).reshape(10, -1).sum(1))
     assert np.ptp(np.unwrap(phases)) < 0.03

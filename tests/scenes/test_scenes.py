@@ -62,7 +62,7 @@ def test_an_imitation_has_the_players_register_and_the_rooms_own_sound(framewise
     audio = notes(*[(880, 0.6), (0, 2), (988, 0.6), (0, 2)] * 3)
     audio += np.convolve(np.random.default_rng(0).normal(0, 0.002, len(audio)), np.tile([1, -1], 20), "same")
     imitator = Imitator(SceneGenerator(np.random.default_rng(0), 4))
-    levels = framewise.cqt(torch.from_numpy(audio / audio.std())[None])[0].numpy()
+    levels = framewise.networks.cqt(torch.from_numpy(audio / audio.std())[None])[0].numpy()
     imitator.add_recording(audio / audio.std(), framewise.predict(audio, 16_000), levels)
     assert cents([np.median(f0_hz) for f0_hz, _ in imitator.notes], [880, 988] * 3).max() < 10
     spectrum = np.abs(np.fft.rfft(imitator.background(16_000))) ** 2

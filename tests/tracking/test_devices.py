@@ -29,8 +29,8 @@ class LikeAppleGPU(TorchFunctionMode):
 
 @both_kinds
 def test_a_real_batch_in_torch_gives_the_same_tracks(file, take, monkeypatch):
-    compiled, eager, batches, run = pitchssl.load_model(file), pitchssl.load_model(file), set(), TorchEngine.run
-    eager.graph = None
+    compiled, eager = pitchssl.load_model(file), pitchssl.load_model(file, "cpu:0")
+    batches, run = set(), TorchEngine.run
     monkeypatch.setattr(
         TorchEngine, "run", lambda self, audio, *rest: batches.add(len(audio)) or run(self, audio, *rest)
     )
@@ -53,7 +53,7 @@ def test_every_network_and_its_state_is_on_the_device(file, low_latency):
 
 def test_apples_gpu_is_never_asked_for_float64(monkeypatch):
     model, move = pitchssl.load_model(device="meta"), torch.Tensor.to
-    model._device = torch.device("mps")
+    model.device = torch.device("mps")
 
     def to(self, *given, **named):
         return move(self, *("meta" if str(one) == "mps" else one for one in given), **named)

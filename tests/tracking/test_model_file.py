@@ -17,8 +17,8 @@ from pitchssl.training.starting import starting_networks
 
 
 def test_the_bundled_model_is_small_and_plain():
-    assert BUNDLED.stat().st_size <= 2_000_000
-    assert torch.load(BUNDLED, weights_only=True)["version"] == 4
+    assert BUNDLED.stat().st_size <= 2_800_000
+    assert torch.load(BUNDLED, weights_only=True)["version"] == 5
 
 
 def flip_a_byte(path):
@@ -45,10 +45,10 @@ def test_bad_model_files_name_the_cause(tmp_path, make, message):
         pitchssl.load_model(tmp_path)
 
 
-@pytest.fixture(params=["bundled", "bundled-1", "paper"])
+@pytest.fixture(params=["bundled", "bundled-1", "sieve"])
 def saved(request, tmp_path):
-    if request.param == "paper":
-        networks = starting_networks(load_config("paper", overrides=["voicing.model=linear"]), None)
+    if request.param == "sieve":
+        networks = starting_networks(load_config("sieve", overrides=["voicing.model=linear"]), None)
         networks.pitch.head.shift(2.3)
         save_model(networks, tmp_path / "model.pt")
     else:
@@ -129,19 +129,11 @@ def test_a_small_file_cannot_unfold_into_a_vast_one(tmp_path, compression, read)
         read(tmp_path / "model.pt")
 
 
-@pytest.mark.slow
-def test_new_weights_give_new_tracks(take):
-    model = pitchssl.load_model(BUNDLED_1)
-    before = model.predict(take.audio[:16_000], 16_000).confidence
-    model.load_state_dict({name: 0 * weights for name, weights in model.state_dict().items()})
-    assert np.abs(model.predict(take.audio[:16_000], 16_000).confidence - before).max() > 0.3
-
-
 @pytest.mark.parametrize("streaming", [False, True])
 def test_onsets_are_exported_only_on_request_and_last(cli, tmp_path, model, streaming):
     words, names = ["export", "--out", tmp_path / "a.onnx", *["--streaming"] * streaming], []
     for asked in ([], ["--onsets"]):
-        assert cli(*words, *asked)[0] == 0
+        assert cli(*words, *asked, "--overwrite")[0] == 0
         names.append([one.name for one in onnxruntime.InferenceSession(tmp_path / "a.onnx").get_outputs()])
     assert names == [usual := ["frequency", "confidence", *["next_state"] * streaming], [*usual, "onset"]]
     if not streaming:

@@ -137,5 +137,5 @@ def test_one_tuning_serves_a_whole_folder(cli, tmp_path):
     for name, midi in {"a": [57.3, 59.3, 61.3, 62.3], "b": [60.55]}.items():
         write(tmp_path / f"{name}.wav", notes(*((440 * 2 ** ((one - 69) / 12), 0.4) for one in midi)))
     for words, expected in (([], 61), (["--tuning=shared"], 60)):
-        assert cli("predict", tmp_path, "--format=notes", *words)[0] == 0
+        assert cli("predict", tmp_path, "--format=notes", "--overwrite", *words)[0] == 0
         assert (tmp_path / "b.notes.csv").read_text().splitlines()[1].split(",")[3] == str(expected)

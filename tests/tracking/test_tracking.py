@@ -7,10 +7,10 @@ from helpers import cents, middle, notes, tone
 
 import pitchssl
 from pitchssl.evaluation.metrics import align, score
-from pitchssl.evaluation.scoring import validate
 from pitchssl.scenes.generator import rehearsal
 from pitchssl.scenes.signals import coloured_noise
 from pitchssl.tracking.decoding import viterbi
+from pitchssl.workflow.summary import in_generated_rooms
 
 
 @pytest.mark.parametrize("hz", [30, 31, *np.geomspace(35, 4000, 20).round(1)])
@@ -69,8 +69,8 @@ def test_room_recordings(model):
 
 
 def test_confidence_is_calibrated_over_many_rooms(model, monkeypatch):
-    monkeypatch.setattr("pitchssl.evaluation.scoring.VALIDATION_SCENES", 12)
-    assert validate(model, power_db=-40)["ECE"] < 0.05
+    monkeypatch.setattr("pitchssl.workflow.summary.ROOMS", 12)
+    assert in_generated_rooms(model, power_db=-40)["ECE"] < 0.05
 
 
 def test_30_db_quieter_gives_the_same_decisions(model, take):

@@ -17,13 +17,14 @@ import torch.distributed as dist
 
 from pitchssl.cli import main
 from pitchssl.departures import watchdog
-from pitchssl.evaluation import scoring
+from pitchssl.paper import e_step
 from pitchssl.paper.e_step import EStep
 from pitchssl.training import ranks
+from pitchssl.workflow import summary
 
 COLLECTIVES = """all_gather all_gather_object all_reduce barrier broadcast broadcast_object_list gather reduce scatter
     destroy_process_group"""
-notes, fault, score_chunk, scored = pathlib.Path(os.environ["NOTES"]), os.environ.get("FAULT"), EStep.score_chunk, []
+notes, fault, chunk_scores, scored = pathlib.Path(os.environ["NOTES"]), os.environ.get("FAULT"), e_step.chunk_scores, []
 
 
 def recorded(name, function):
@@ -54,12 +55,12 @@ def on_train_batch_end(self, trainer, *_):
         go_wrong("M-step")
 
 
-def spying_score(self, network, start, device):
-    if self.weights.e_steps == 1 and start > 500 and dist.get_rank() == 1:
+def spying_score(module, store, frames, e_steps):
+    if e_steps == 1 and frames.start > 500 and dist.get_rank() == 1:
         go_wrong("E-step")
     is_validation = not any(frame.function == "score_all" for frame in inspect.stack(0))
-    scored.append(start if self.weights.e_steps == 1 and not is_validation else -1)
-    return score_chunk(self, network, start, device)
+    scored.append(frames.start if e_steps == 1 and not is_validation else -1)
+    return chunk_scores(module, store, frames, e_steps)
 
 
 def on_train_end(self, trainer, module):
@@ -68,10 +69,10 @@ def on_train_end(self, trainer, module):
 
 for name in COLLECTIVES.split():
     setattr(dist, name, recorded(name, getattr(dist, name)))
-EStep.score_chunk, EStep.on_train_batch_end, EStep.on_train_end = spying_score, on_train_batch_end, on_train_end
+e_step.chunk_scores, EStep.on_train_batch_end, EStep.on_train_end = spying_score, on_train_batch_end, on_train_end
 if fault == "power cut":
     ranks.BEAT_SECONDS, ranks.SILENT_SECONDS = 0.2, 4
-watchdog.SETTLING_STEPS, watchdog.LEAST_AGREEMENT, scoring.VALIDATION_SCENES = 0, 2, 1
+watchdog.SETTLING_STEPS, watchdog.HEALTHY_AGREEMENT, summary.ROOMS = 0, 2, 1
 status = main()
 (notes / f"left{os.environ.get('SLURM_PROCID')}").write_text(" ".join(path.name for path in (notes / "run").iterdir()))
 sys.exit(status)

@@ -1,7 +1,8 @@
 import pytest
 import torch
-from helpers import PAPER, TINY
+from helpers import SIEVE, TINY, tone
 
+import pitchssl
 from pitchssl.adaptation.stages import TemporalStages
 from pitchssl.config.loading import load_config
 from pitchssl.training.batches import steps_per_epoch
@@ -10,7 +11,7 @@ from pitchssl.training.trainers import make_trainer, on_device
 ONE_TASK = {"SLURM_NTASKS": "1", "SLURM_JOB_NAME": "job", "SLURM_PROCID": "0"}
 
 
-@pytest.mark.parametrize("settings", [TINY, PAPER], ids=["anchored", "paper"])
+@pytest.mark.parametrize("settings", [TINY, SIEVE], ids=["anchored", "sieve"])
 @pytest.mark.parametrize(
     "setting",
     [*(f"precision={name}-true" for name in ("bf16", "16", "64")), "accelerator=cuda", "strategy=ddp_spawn"],
@@ -39,7 +40,7 @@ def test_one_slurm_task_uses_all_its_devices_and_too_few_tasks_are_refused(monke
 def test_a_lone_run_logs_whichever_task_it_is(cli, room, tmp_path, monkeypatch):
     monkeypatch.setenv("SLURM_PROCID", "1")
     monkeypatch.setattr("lightning.pytorch.utilities.rank_zero_only.rank", 1)
-    assert cli("train", room, "--out", tmp_path, "--no-report", *PAPER)[0] == 0
+    assert cli("train", room, "--out", tmp_path, "--no-report", *SIEVE)[0] == 0
     assert list(tmp_path.glob("logs/*/metrics.csv"))
 
 
@@ -54,7 +55,31 @@ def test_a_mac_adapts_on_its_cpu(monkeypatch):
         TemporalStages.trainer_options(load_config(overrides=["trainer.accelerator=mps"]))
 
 
-@pytest.mark.parametrize("recipe", ["literal", "pure", "paper", "anchored"])
+@pytest.mark.parametrize("recipe", ["literal", "pure", "sieve", "anchored"])
 def test_eight_ranks_take_as_many_steps_as_one(recipe):
     data = load_config(recipe).data
     assert steps_per_epoch(data, 60_000, ranks=8) == steps_per_epoch(data, 60_000, ranks=1)
+
+
+@pytest.mark.parametrize("name", ["bash", "interactive", "job"])
+def test_srun_inside_salloc_gives_each_task_its_own_rank(monkeypatch, name):
+    task = {"NTASKS": "2", "NTASKS_PER_NODE": "2", "PROCID": "1", "LOCALID": "1", "NODEID": "0", "STEP_ID": "0"}
+    for key, value in (task | {"JOB_NAME": name}).items():
+        monkeypatch.setenv(f"SLURM_{key}", value)
+    monkeypatch.setattr("lightning.pytorch.utilities.rank_zero_only.rank", 0)  # so that it is put back
+    trainer = make_trainer([], [], accelerator="cpu", devices=2)
+    assert (trainer.global_rank, trainer.world_size) == (1, 2)
+
+
+def test_tracking_in_torch_leaves_the_users_precision_flags_alone(monkeypatch):
+    def flags():
+        return (
+            torch.backends.cudnn.allow_tf32,
+            torch.backends.cuda.matmul.allow_tf32,
+            torch.get_float32_matmul_precision(),
+        )
+
+    model, seen = pitchssl.load_model(device="cpu:0"), set()
+    model.networks.notes.behind.register_forward_hook(lambda *_: seen.add(flags()))
+    model.predict(tone(220), 16_000)
+    assert seen == {flags()}

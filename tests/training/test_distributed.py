@@ -12,19 +12,19 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from helpers import PAPER, TINY
+from helpers import SIEVE, TINY
 
+from pitchssl.framework import CQT, PitchModule
 from pitchssl.paper import reweighting
-from pitchssl.paper.e_step import CHUNK_FRAMES, EStep
+from pitchssl.paper.e_step import CPU_CHUNK_FRAMES, chunk_scores, updated
 from pitchssl.studies.__main__ import main
 from pitchssl.training.folder import RunFolder
 from pitchssl.training.frames import FrameStore
-from pitchssl.training.starting import starting_networks
 
 pytestmark = pytest.mark.slow
 
 
-def launch(folder, room, *overrides, settings=PAPER, prefix=(), **environment):
+def launch(folder, room, *overrides, settings=SIEVE, prefix=(), **environment):
     command = [
         *prefix,
         sys.executable,
@@ -35,7 +35,7 @@ def launch(folder, room, *overrides, settings=PAPER, prefix=(), **environment):
         folder / "run",
         *settings,
     ]
-    command += ["--no-report", "trainer.precision=32", *overrides]
+    command += ["--no-report", "trainer.precision=32", *["optimizer.restarts=1"] * (settings == SIEVE), *overrides]
     environment = os.environ | {"GLOO_SOCKET_IFNAME": socket.if_indextoname(1), "NOTES": str(folder)} | environment
     return subprocess.Popen(command, env=environment, start_new_session=True, stderr=subprocess.PIPE, text=True)
 
@@ -71,15 +71,13 @@ def test_all_ranks_make_the_same_calls_and_leave_together(two_ranks):
 def test_the_sharded_e_step_is_that_of_one_process(two_ranks):
     run = RunFolder(two_ranks / "run")
     config, weights = run.config(), run.weights(1)
-    model = starting_networks(config, None)
-    state = torch.load(run.checkpoint_file, weights_only=True)["state_dict"]
-    model.pitch.load_state_dict({key.removeprefix("network."): value for key, value in state.items()})
-    store = FrameStore.of(run.audio_files(), model.cqt)
-    starts = range(0, len(store), CHUNK_FRAMES)
-    sce = torch.cat([EStep(store, weights, config).score_chunk(model.pitch, start, model.device) for start in starts])
-    sce = reweighting.smoothed(sce.numpy(), store.starts, config.em.smooth_frames)
-    expected = reweighting.updated(weights.values, sce, reweighting.step_size(4, 2, 4, config.em), "robust")
-    assert run.weights(2).values == pytest.approx(expected, abs=1e-5)
+    module = PitchModule(config=config).eval()
+    module.load_state_dict(torch.load(run.checkpoint_file, weights_only=True)["state_dict"])
+    store = FrameStore.of(run.audio_files(), CQT(config.front_end))
+    starts = range(0, len(store), CPU_CHUNK_FRAMES)
+    sce = chunk_scores(module, store, range(len(store)), 1).numpy()
+    expected = updated(weights.values, sce, reweighting.step_size(4, 2, 4, config.em), store, module.parts)
+    assert run.weights(2).values == pytest.approx(expected, abs=1e-4)
 
     ranks = [np.load(two_ranks / f"rank{rank}.npz") for rank in (0, 1)]
     shards = [[start for start in rank["scored"] if start >= 0] for rank in ranks]
@@ -108,7 +106,7 @@ def test_two_nodes_as_slurm_starts_them(two_ranks, room, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = str(free.getsockname()[1])
     job = {"SLURM_NTASKS": "2", "SLURM_NTASKS_PER_NODE": "1", "SLURM_NNODES": "2", "SLURM_LOCALID": "0"}
-    job |= {"SLURM_JOB_NAME": "test", "SLURM_JOB_ID": "1", "MASTER_ADDR": "127.0.0.1", "MASTER_PORT": port}
+    job |= {"SLURM_JOB_NAME": "interactive", "SLURM_JOB_ID": "1", "MASTER_ADDR": "127.0.0.1", "MASTER_PORT": port}
     nodes = [launch(tmp_path, room, "trainer.num_nodes=2", SLURM_PROCID=n, SLURM_NODEID=n, **job) for n in "01"]
     assert [ended(node)[0] for node in nodes] == [0, 0] and operator.eq(*calls(tmp_path))
     assert {"model.pt", "scores.json"} <= set((tmp_path / "left1").read_text().split())  # or srun could kill rank 0

@@ -1,6 +1,5 @@
 """`make test-gpu` runs these on CUDA. Without PITCHSSL_TEST_DEVICE, they take tiny runs on the CPU in its place."""
 
-import copy
 import os
 import subprocess
 import sys
@@ -14,7 +13,9 @@ import torch
 from helpers import TINY, UNLEARNT, cents
 
 import pitchssl
+from experiments.operations import operations
 from pitchssl.cli import main
+from pitchssl.framework import PitchModule
 from pitchssl.paper import e_step
 from pitchssl.paper.e_step import EStep
 from pitchssl.training.folder import RunFolder
@@ -23,7 +24,7 @@ from pitchssl.training.stages import Stages
 
 LEARNS = "PITCHSSL_TEST_DEVICE" in os.environ
 DEVICE = torch.device(os.environ.get("PITCHSSL_TEST_DEVICE", "cpu"))
-RECIPES = ("literal", "paper", "anchored")
+RECIPES = ("literal", "sieve", "anchored")
 STAGES = {"frames": (FrameStore, "of"), "pitch stage": (Stages, "fit_pitch"), "its E-steps": (EStep, "score_all")}
 STAGES["voicing"] = (Stages, "fit_voicing")
 
@@ -75,9 +76,7 @@ def timed(function, seconds, stage):
 
 
 def in_torch(path):
-    model = pitchssl.load_model(path, DEVICE)
-    model.graph = None  # or a CPU would run the ONNX graph
-    return model
+    return pitchssl.load_model(path, f"{DEVICE.type}:0")  # a plain "cpu" would run the ONNX graph
 
 
 def assert_agree(frequency, confidence, expected):
@@ -100,15 +99,16 @@ def test_a_recipe_trains_and_tracks_as_on_the_cpu(trained, take, recipe, precisi
         assert ours > max(theirs - 0.1, 0.7)
 
 
-@pytest.mark.parametrize("recipe", ["literal", "paper"])
-def test_the_e_step_scores_large_chunks_as_the_cpu_scores_small_ones(trained, recipe, monkeypatch):
+@pytest.mark.parametrize("recipe", ["literal", "sieve"])
+def test_the_e_step_scores_large_chunks_as_the_cpu_scores_small_ones(trained, recipe):
     run = trained(recipe)
-    networks, config = pitchssl.load_model(run.path).networks, run.config()
-    step = EStep(store := FrameStore.of(run.audio_files(), networks.cqt), run.weights(1), config)
-    starts = range(0, len(store), e_step.CHUNK_FRAMES)
-    expected = torch.cat([step.score_chunk(networks.pitch, start, torch.device("cpu")) for start in starts])
-    monkeypatch.setattr(EStep, "chunk_frames", lambda *_: e_step.GPU_CHUNK_FRAMES)
-    scores = step.score_chunk(copy.deepcopy(networks.pitch).to(DEVICE), 0, DEVICE)
+    networks = pitchssl.load_model(run.path).networks
+    store, module = (
+        FrameStore.of(run.audio_files(), networks.cqt),
+        PitchModule(networks.pitch, config=run.config()).eval(),
+    )
+    expected = e_step.frame_scores(module, store, 1)
+    scores = e_step.chunk_scores(module.to(DEVICE), store, range(len(store)), 1)
     assert (scores.cpu() - expected).abs().quantile(0.99) < 0.05 * expected.std()
 
 
@@ -138,7 +138,7 @@ dist.destroy_process_group = lambda: print(dist.get_backend(), dist.get_world_si
 sys.exit(pitchssl.cli.main())
 """
     (tmp_path / "train.py").write_text(code)
-    words = command(room, tmp_path / "run", "paper", "trainer.strategy=ddp", f"trainer.devices={ranks}")
+    words = command(room, tmp_path / "run", "sieve", "trainer.strategy=ddp", f"trainer.devices={ranks}")
     said = subprocess.check_output([sys.executable, tmp_path / "train.py", *words], text=True)
     assert f"{'nccl' if DEVICE.type == 'cuda' else 'gloo'} {ranks}" in said and RunFolder(tmp_path / "run").finished
 
@@ -152,3 +152,10 @@ def test_the_export_and_the_module_give_the_devices_track(trained, take, tmp_pat
     tracks = pitchssl.load_model(path).module(16_000)(torch.from_numpy(take.audio)[None].to(DEVICE))
     assert tracks.frequency.device.type == DEVICE.type
     assert_agree(tracks.frequency[0].cpu().numpy(), tracks.confidence[0].cpu().numpy(), expected)
+
+
+@pytest.mark.parametrize("recipe", ["literal", "pure", "sieve"])
+def test_an_m_step_reads_nothing_back_and_an_e_step_takes_few_operations(recipe):
+    counts = operations(recipe)
+    assert counts["M-step"]["reads"] == 0 and counts["E-step"]["reads"] == 0
+    assert counts["E-step"]["operations"] <= (150 if recipe == "literal" else 200) and counts["E-step"]["copies"] <= 2

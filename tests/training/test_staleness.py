@@ -1,5 +1,6 @@
 """A run or a cached frame is reused only while all that could change it is the same."""
 
+import errno
 import os
 import shutil
 import subprocess
@@ -7,54 +8,38 @@ import sys
 
 import pytest
 
-from pitchssl import hashes as code
-from pitchssl.config import plugins
+from pitchssl import hashes
+from pitchssl.config.parts import as_function, part_hash
 from pitchssl.locks import locked
-
-
-@pytest.fixture(scope="module")
-def hashes(tmp_path_factory):
-    """Those of training and of the frame cache, in a copy of the package with one line added to a file."""
-    package = tmp_path_factory.mktemp("code") / "pitchssl"
-    shutil.copytree(code.PACKAGE, package, ignore=shutil.ignore_patterns("*.pt", "__pycache__"))
-
-    def with_line(name, line):
-        (package / name).write_bytes((before := (package / name).read_bytes()) + line.encode())
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(code, "PACKAGE", package)
-            found = [code.package_hash.__wrapped__(module) for module in ("workflow.fitting", "data.cache")]
-        (package / name).write_bytes(before)
-        return found
-
-    return with_line, with_line("runs/schedule.py", "")
+from pitchssl.training.provenance import TRAINING_CODE
 
 
 @pytest.mark.parametrize(
-    ("name", "line", "changed"),
+    ("name", "counts"),
     [
-        ("runs/schedule.py", "WARM_UP_STEPS = 900", [True, False]),
-        ("training/departures/sieve.py", "NEW = 1", [True, False]),
-        ("audio/resampling.py", "NEW = 1", [True, True]),
-        ("networks/cqt.py", "NEW = 1", [True, True]),
-        ("networks/cqt.py", "\n\n# A comment.", [False, False]),
-        ("studies/tables.py", "NEW = 1", [False, False]),
+        *(
+            (name, True)
+            for name in ("training/schedule.py", "departures/sieve.py", "audio/resampling.py", "paper/losses.py")
+        ),
+        *((name, False) for name in ("studies/tables.py", "workflow/report/page.py")),
     ],
 )
-@pytest.mark.slow
-def test_an_edit_counts_wherever_it_could_change_a_result(hashes, name, line, changed):
-    with_line, before = hashes
-    assert [old != new for old, new in zip(before, with_line(name, line), strict=True)] == changed
+def test_an_edit_counts_wherever_it_could_change_a_run(tmp_path, monkeypatch, name, counts):
+    package = shutil.copytree(hashes.PACKAGE, tmp_path / "copy", ignore=shutil.ignore_patterns("*.pt", "__pycache__"))
+    monkeypatch.setattr(hashes, "PACKAGE", package)
+    before = hashes.source_hash.__wrapped__(TRAINING_CODE)
+    (package / name).write_bytes((package / name).read_bytes() + b"NEW = 1")
+    assert (hashes.source_hash.__wrapped__(TRAINING_CODE) != before) == counts
 
 
-def test_a_plugin_under_pythons_prefix_loads_and_its_docstring_does_not_count(tmp_path, monkeypatch):
-    monkeypatch.setattr(sys, "prefix", str(tmp_path))
-    found = []
-    for source in ("def f(): return 1", 'def f():\n    """Words."""\n    return 1', "def f(): return 2"):
-        (tmp_path / "mine.py").write_text(source)
-        found.append(
-            (plugins.plugin("em.annealing", name := f"{tmp_path}/mine.py:f")(), plugins.plugin_hash(name)[:12])
-        )
-    assert found[0] == found[1] and found[2][0] == 2 and found[2][1] != found[0][1]
+def test_a_part_and_the_files_beside_it_that_it_imports_are_hashed(tmp_path):
+    name, found = f"{tmp_path}/mine.py:f", []
+    for own, beside in ((1, 1), (1, 1), (2, 1), (2, 2)):
+        (tmp_path / "mine.py").write_text(f"import beside_mine\ndef f(): return {own}")
+        (tmp_path / "beside_mine.py").write_text(f"X = {beside}")
+        found.append(part_hash(name))
+        assert as_function(name)() == own
+    assert found[0] == found[1] and len(set(found)) == 3
 
 
 @pytest.mark.skipif(os.name != "posix", reason="it asks for a POSIX lock")
@@ -66,3 +51,12 @@ def test_a_lock_is_a_record_lock_which_holds_across_nodes(tmp_path):
             assert not is_held_twice
         assert subprocess.run(command, capture_output=True).returncode == 1
     assert subprocess.run(command).returncode == 0
+
+
+def test_a_file_system_without_locks_gets_advice(cli, room, tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr("fcntl.lockf", refuse)
+    status, _, errors = cli("train", room, "--out", tmp_path, "--recipe=literal")
+    assert status == 1 and "PITCHSSL_CACHE" in errors and "RUNS" in errors

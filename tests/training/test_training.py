@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from helpers import FRAMEWISE, PAPER, TINY, UNLEARNT, cents, middle, thorough, tone, wandb_records, write, write_take
+from helpers import FRAMEWISE, SIEVE, TINY, UNLEARNT, cents, middle, thorough, tone, wandb_records, write, write_take
 from scipy.stats import mannwhitneyu
 
 import pitchssl
@@ -20,7 +20,7 @@ from pitchssl.scenes.generator import rehearsal
 from pitchssl.training.folder import RunFolder
 from pitchssl.training.logs import read_curves
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("untraced")]
+pytestmark = pytest.mark.slow
 
 KILL_AT_A_RENAME = """
 import os, signal, sys, pathlib
@@ -44,6 +44,12 @@ def state(folder):
     return torch.load(folder / "model.pt", weights_only=True)["state"]
 
 
+def learnt(folder):
+    """A run that shows no gain saves its starting model, so the model alone would say too little."""
+    gain = RunFolder(folder).summary().get("gain", {})
+    return state(folder), torch.load(folder / "checkpoints/last.ckpt", weights_only=True)["state_dict"], gain
+
+
 def snapshot(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
@@ -54,10 +60,10 @@ def epochs_logged(folder, attempt):
 
 
 def test_train_save_load_predict(framewise_run, framewise):
-    run, model, trained = framewise_run, framewise, pitchssl.load_model(framewise_run)
+    run, model, trained = framewise_run, framewise.networks, pitchssl.load_model(framewise_run)
     assert cents(middle(trained.predict(tone(147), 16_000).frequency), 147).max() < 10
-    assert not torch.equal(trained.pitch.encoder.stem.weight, model.pitch.encoder.stem.weight)
-    assert not torch.equal(trained.voicing.late.weight, model.voicing.late.weight)
+    assert not torch.equal(trained.networks.pitch.encoder.stem.weight, model.pitch.encoder.stem.weight)
+    assert not torch.equal(trained.networks.voicing.late.weight, model.voicing.late.weight)
     curves = read_curves(RunFolder(run))
     assert {"loss/equivariance", "loss/invariance", "loss/sce", "loss/anchor", "loss/voicing"} <= curves.keys()
     assert list(curves["em/lambda"]) == [4, 8]
@@ -66,10 +72,10 @@ def test_train_save_load_predict(framewise_run, framewise):
 @pytest.mark.parametrize(
     "options",
     [
-        ["--recipe", "paper", "data.frames_per_epoch=1920", "voicing.steps=80"],
+        ["--recipe", "sieve", "data.frames_per_epoch=1920", "voicing.steps=80"],
         ["data.frames_per_epoch=12", "anchors.scenes=4", "voicing.steps=3"],
     ],
-    ids=["paper", "anchored"],
+    ids=["sieve", "anchored"],
 )
 def test_weights_are_bimodal_and_find_the_voiced_frames(cli, tmp_path, options):
     take = rehearsal(seed=1, seconds=40)
@@ -89,9 +95,9 @@ def test_weights_are_bimodal_and_find_the_voiced_frames(cli, tmp_path, options):
 @pytest.mark.parametrize(
     ("kind", "moment", "epochs_kept"),
     [
-        thorough("paper_run", ("run.json", 1, "before"), 0),
-        ("paper_run", ("e-step-0002.npy", 1, "before"), 3),
-        thorough("paper_run", ("e-step-0001.npy", 1, "after"), 1),
+        thorough("sieve_run", ("run.json", 1, "before"), 0),
+        ("sieve_run", ("e-step-0002.npy", 1, "before"), 3),
+        thorough("sieve_run", ("e-step-0001.npy", 1, "after"), 1),
         ("framewise_run", ("last.ckpt", 1, "politely"), 1),
         ("run", ("last.ckpt", 2, "after"), 2),
         thorough("run", ("model.pt", 1, "before"), 4),
@@ -100,7 +106,7 @@ def test_weights_are_bimodal_and_find_the_voiced_frames(cli, tmp_path, options):
 )
 def test_a_killed_run_resumes_to_the_same_result(cli, request, room, tmp_path, kind, moment, epochs_kept):
     run = request.getfixturevalue(kind)
-    command = ["train", room, "--out", tmp_path, "--no-report", *{"run": TINY, "paper_run": PAPER}.get(kind, FRAMEWISE)]
+    command = ["train", room, "--out", tmp_path, "--no-report", *{"run": TINY, "sieve_run": SIEVE}.get(kind, FRAMEWISE)]
     killed = subprocess.run([sys.executable, "-c", KILL_AT_A_RENAME, *map(str, [*moment, *command])])
     assert killed.returncode == (1 if moment[2] == "politely" else -signal.SIGKILL)
     assert not (tmp_path / "model.pt").exists()
@@ -108,7 +114,7 @@ def test_a_killed_run_resumes_to_the_same_result(cli, request, room, tmp_path, k
     assert epochs_logged(tmp_path, min(epochs_kept, 1)) == set(range(epochs_kept, 4))
     assert sorted(path.name for path in (tmp_path / "weights").iterdir()) == ["e-step-0001.npy", "e-step-0002.npy"]
     assert np.array_equal(RunFolder(tmp_path).weights(2).values, RunFolder(run).weights(2).values)
-    torch.testing.assert_close(state(tmp_path), state(run), rtol=0, atol=0)
+    torch.testing.assert_close(learnt(tmp_path), learnt(run), rtol=0, atol=0)
 
 
 def test_a_run_is_never_overwritten(cli, run, room, tmp_path):
@@ -120,9 +126,8 @@ def test_a_run_is_never_overwritten(cli, run, room, tmp_path):
     assert "not a pitchssl run" in cli("train", room, "--out", tmp_path, *TINY)[2]
 
 
-@pytest.mark.parametrize("kind", ["run", "framewise_run"])
-def test_refit_reuses_the_pitch_stage(cli, request, take, tmp_path, kind):
-    run = request.getfixturevalue(kind)
+def test_refit_reuses_the_pitch_stage(cli, framewise_run, take, tmp_path):
+    run = framewise_run
     assert cli("refit", run, "--out", tmp_path / "new", "voicing.threshold=0.95", "--no-report")[0] == 0
     old, new = state(run), state(tmp_path / "new")
     assert {key.partition(".")[0] for key in old if not torch.equal(old[key], new[key])} == {"voicing"}
@@ -174,6 +179,7 @@ def test_bad_audio_leaves_no_run(cli, tmp_path, make, message):
         (["trainer.max_epoch=3"], "did you mean trainer.max_epochs"),
         (["trainer.precision=7"], "Lightning rejects"),
         (["network.width=8"], "use init=random"),
+        (["augment.eq_db=1"], "augment.eq_db would have no effect"),
         (["loss.extra=math:sin"], "needs a framewise network"),
         (["init=bundled-1", "anchors.scenes=0", "em.scale=1e9"], "pseudo-labels are all voiced"),
     ],
@@ -183,12 +189,15 @@ def test_bad_settings_give_a_message_and_no_model(cli, room, tmp_path, overrides
     assert status == 1 and message in errors and not (tmp_path / "model.pt").exists()
 
 
-def test_a_collapsed_run_says_so(cli, room, tmp_path):
-    status, _, errors = cli(
-        "train", room, "--out", tmp_path, "--recipe", "paper", *TINY, "anchors.scenes=0", "optimizer.lr=3"
-    )
-    assert status == 1 and "training collapsed" in errors and not (tmp_path / "model.pt").exists()
-    assert "This run failed" in (tmp_path / "report.html").read_text("utf-8")
+def test_a_run_that_goes_wrong_saves_no_model_unless_asked_and_that_model_says_so(cli, room, tmp_path):
+    command = ["train", room, "--out", tmp_path, "--recipe=literal", *UNLEARNT[:-1], "optimizer.lr=3"]
+    status, _, errors = cli(*command)
+    assert status == 1 and "went wrong, and no model was saved" in errors and not (tmp_path / "model.pt").exists()
+    assert "This run went wrong" in (tmp_path / "report.html").read_text("utf-8")
+    status, said, _ = cli(*command, "--no-report", "calibration.refuse_collapse=false")
+    assert status == 0 and "went wrong" in said and "anchored" not in said
+    assert "its run went wrong" in cli("predict", room, "--model", tmp_path, "--out", tmp_path / "tracks")[2]
+    assert cli(*command)[0] == 1
 
 
 def test_a_full_disk_loses_nothing(cli, run, room, tmp_path, monkeypatch):
@@ -207,7 +216,7 @@ def test_a_full_disk_loses_nothing(cli, run, room, tmp_path, monkeypatch):
     assert status == 1 and "frame-scores.npy: the disk is full" in errors
     assert cli(*command)[0] == 0
     assert epochs_logged(tmp_path, 1) == {1, 2, 3}
-    torch.testing.assert_close(state(tmp_path), state(run), rtol=0, atol=0)
+    torch.testing.assert_close(learnt(tmp_path), learnt(run), rtol=0, atol=0)
 
 
 def test_wandb_hears_of_a_failure(room, tmp_path):
@@ -250,26 +259,19 @@ def test_training_on_one_channel(cli, take, tmp_path):
 
 def test_a_newer_run_folder_is_refused(cli, run, tmp_path):
     shutil.copytree(run, tmp_path / "run")
-    (tmp_path / "run/run.json").write_text(json.dumps({"version": 5}))
+    (tmp_path / "run/run.json").write_text(json.dumps({"version": 6}))
     assert "newer" in cli("report", tmp_path / "run")[2]
 
 
 def test_the_saved_model_keeps_its_share_of_the_start(framewise_run, framewise):
-    run, model = framewise_run, framewise
+    run, model = framewise_run, framewise.networks
     trained = torch.load(run / "checkpoints/last.ckpt", weights_only=True)["state_dict"]["network.encoder.stem.weight"]
     expected = 0.75 * trained + 0.25 * model.pitch.encoder.stem.weight
     torch.testing.assert_close(state(run)["pitch.encoder.stem.weight"], expected, rtol=0, atol=1e-6)
 
 
-def test_a_literal_run_that_goes_wrong_is_saved_and_never_called_healthy(cli, room, tmp_path):
-    words = ["--recipe=literal", *UNLEARNT, "optimizer.lr=3"]
-    status, said, _ = cli("train", room, "--out", tmp_path, *words)
-    assert status == 0 and "went wrong" in said and (tmp_path / "model.pt").exists()
-    assert "went wrong" in (tmp_path / "report.html").read_text("utf-8")
-
-
 def test_an_e_step_that_could_change_nothing_scores_nothing(cli, room, tmp_path, monkeypatch):
     scored, score_all = [], EStep.score_all
     monkeypatch.setattr(EStep, "score_all", lambda self, *rest: scored.append(1) or score_all(self, *rest))
-    assert cli("train", room, "--out", tmp_path, "--no-report", *PAPER, "em.horizon_epochs=2")[0] == 0
+    assert cli("train", room, "--out", tmp_path, "--no-report", *SIEVE, "em.horizon_epochs=2")[0] == 0
     assert len(scored) == 1 and RunFolder(tmp_path).weights(1).values.min() == 1

@@ -5,14 +5,15 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from helpers import PAPER, tone, write
-from pitchssl.workflow.report.verdict import findings, what_went_wrong
+from helpers import SIEVE, tone, write
 
 import pitchssl
 from pitchssl.config.loading import load_config
-from pitchssl.framework import EStep, FrameStore, WeightStore
+from pitchssl.framework import FrameStore, PitchModule
 from pitchssl.paper import reweighting
-from pitchssl.training.folder import RunFolder, read_json
+from pitchssl.paper.e_step import chunk_scores
+from pitchssl.training.folder import RunFolder
+from pitchssl.workflow.verdict import findings, headline
 
 HEALTHY = {"seconds": 600, "e_steps": 10, "voiced": 0.5, "own_agreement": 0.99, "pitch_range_hz": [65.4, 440]}
 HEALTHY["calibration"] = {"offset_bins": 0, "agreement": 1, "chroma_agreement": 1}
@@ -48,11 +49,11 @@ def test_the_advised_threshold_keeps_more_notes_and_no_rest():
     assert (weights > threshold).sum() > 1.3 * (weights > 0.5).sum() and not (weights[~IS_NOTE] > threshold).any()
 
 
-@pytest.mark.parametrize("heard", [{"voiced": 0.99}, {"voiced_when_quiet": 0.9}])
-def test_voicing_that_calls_everything_voiced_is_the_first_finding(heard):
+def test_voicing_that_calls_half_of_the_rests_voiced_needs_a_closer_look():
     summary = after_em(config := load_config("literal"), 0.02)[0]
-    assert not any(finding.advice for finding in findings(summary, config))
-    assert "calls nearly everything voiced" in findings(summary | heard, config)[0].text
+    assert headline(summary | {"rests_voiced": 0.05}, config) == "looks healthy"
+    assert headline(summary | {"rests_voiced": 0.5}, config) == "needs a closer look"
+    assert "50% of the rests voiced" in findings(summary | {"rests_voiced": 0.5}, config)[1].text
 
 
 @pytest.mark.slow
@@ -61,18 +62,16 @@ def test_the_advised_epsilon_makes_loud_bleed_score_worse_than_the_notes(literal
     advice = advised(HEALTHY | {"weights": {"low": 0.01, "high": 0.95, "kept": 0.98}}, config, "network.epsilon_db")
     store = FrameStore.of([write(tmp_path / "a.wav", np.r_[tone(220, 3), tone(330, 3) / 8])], networks.cqt)
     networks.pitch.usual_peak_db.fill_(store.usual_peak_db())
-    step, gaps = EStep(store, WeightStore(tmp_path, len(store)), config), []
+    module, gaps = PitchModule(networks.pitch, config=config), []
     for settings in (config, load_config("literal", None, [advice])):
         networks.pitch.settings = settings.network
-        note, bleed = (step.score_chunk(networks.pitch, first, networks.device).median() for first in (100, 400))
+        note, bleed = (chunk_scores(module, store, range(first, first + 128), 0).median() for first in (100, 400))
         gaps.append(bleed - note)
     assert gaps[1] > gaps[0] + 1.5
 
 
-def test_the_advised_recipe_and_em_help(cli, room, run, paper_run, tmp_path):
-    assert cli("train", room, "--out", tmp_path, "--no-report", *PAPER, "em.enabled=false")[0] == 0
-    without_em, unlearnt, anchored = (read_json(one / "summary.json") for one in (tmp_path, paper_run, run))
-    assert advised(unlearnt, RunFolder(paper_run).config(), "recipe") == f"recipe={RunFolder(run).config().recipe}"
-    assert what_went_wrong(unlearnt) and not what_went_wrong(anchored)
+def test_the_advised_em_helps(cli, room, sieve_run, tmp_path):
+    assert cli("train", room, "--out", tmp_path, "--no-report", *SIEVE, "em.enabled=false")[0] == 0
+    without_em, with_em = (RunFolder(one).summary() for one in (tmp_path, sieve_run))
     assert advised(without_em, RunFolder(tmp_path).config(), "em.enabled") == "em.enabled=true"
-    assert without_em["weights"]["kept"] == 1 and unlearnt["weights"]["kept"] < 0.9
+    assert without_em["weights"]["kept"] == 1 and with_em["weights"]["kept"] < 0.9

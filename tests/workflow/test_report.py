@@ -9,21 +9,20 @@ import sys
 import numpy as np
 import pytest
 import soundfile
-from helpers import TINY, cents, notes, read_track, wandb_records, write, write_take
+from helpers import TINY, cents, notes, read_track, tracker_of, wandb_records, write, write_take
 from matplotlib.image import imread
-from pitchssl.workflow.report.summary import of_tracker
-from pitchssl.workflow.report.verdict import findings, what_went_wrong
 
 from pitchssl.config.loading import load_config
-from pitchssl.tracker import Tracker
 from pitchssl.training.folder import RunFolder
 from pitchssl.workflow.report.differences import add_differences
 from pitchssl.workflow.report.media import Media
+from pitchssl.workflow.summary import of_tracker
+from pitchssl.workflow.verdict import findings, headline, pitch_fault
 
 NAME = "<script>$x^{$ & é_STEM_01"
 SHORT_ENDING = """
-import sys, pitchssl.cli, pitchssl.evaluation.scoring, pitchssl.workflow.report.page
-pitchssl.evaluation.scoring.VALIDATION_SCENES, pitchssl.workflow.report.page.RESYNTHESIS_STEPS = 1, 2
+import sys, pitchssl.cli, pitchssl.workflow.summary, pitchssl.workflow.report.page
+pitchssl.workflow.summary.ROOMS, pitchssl.workflow.report.page.RESYNTHESIS_STEPS = 1, 2
 sys.exit(pitchssl.cli.main())
 """
 
@@ -46,12 +45,13 @@ def reported(tmp_path_factory, take):
 def test_the_report_is_whole_escaped_and_offline(reported):
     page = (reported / "run/report.html").read_text("utf-8")
     passages = page.count("they differ on")
-    assert page.index("On your audio, the model agrees") < page.index("<img")
+    assert page.index("The model agrees") < page.index("<img")
     assert "<script>" not in page and "&lt;script&gt;" in page
     assert all(url.startswith("data:") for url in re.findall(r'(?:src|href)="([^"]*)"', page))
     assert (page.count("<img"), page.count("<audio")) == (5 + passages, 2 + 3 * passages)
     assert all(words in page for words in ("Was it worth it?", "The room, as estimated", "decay", "bleed", "noise"))
-    assert "Labelled audio" in page and "max_epochs: 4" in page
+    assert "Test: MDB-stem-synth" in page and "max_epochs: 4" in page and "huber_delta" not in page
+    assert "Recipe: anchored (ours, not the paper" in page and "real (not MedleyDB)" in page
     figures = {path.stem for path in (reported / "run/figures").glob("*.pdf")}
     assert figures >= {"track", "weights", "resynthesis", "stems", "curves"}
 
@@ -74,8 +74,8 @@ def test_the_report_is_written_again_without_the_audio(cli, reported, tmp_path):
     assert "not a run folder" in cli("report", tmp_path)[2]
 
 
-def test_a_passage_has_the_figure_and_each_frames_weight_and_score(cli, paper_run, tmp_path):
-    run = RunFolder(shutil.copytree(paper_run, tmp_path / "run"))
+def test_a_passage_has_the_figure_and_each_frames_weight_and_score(cli, sieve_run, tmp_path):
+    run = RunFolder(shutil.copytree(sieve_run, tmp_path / "run"))
     assert cli("report", run.path, "--passage", "take.wav:2-4.5")[0] == 0
     rows = read_track(run.figures / "passage-take-2-4.5.csv")
     assert rows["time"][[0, -1]].tolist() == [2, 4.5] and imread(run.figures / "passage-take-2-4.5.png").std() > 0.1
@@ -102,22 +102,22 @@ def test_the_verdict_gives_advice_only_when_something_is_off():
 
 
 @pytest.mark.parametrize(
-    ("at_calibration", "finished", "wrong"),
-    [(0.99, 0.99, False), (0.3, 0.3, True), (0.7, 0.7, True), (None, 0.3, True)],
+    ("own", "tones", "wrong"),
+    [(0.99, 1, False), (0.99, 0.57, False), (0.8, 1, True), (None, 0.57, True), (None, 1, False)],
 )
-def test_the_verdict_says_that_a_run_went_wrong_whenever_a_study_would(at_calibration, finished, wrong):
-    summary = {"seconds": 600, "e_steps": 0, "voiced": 0.7, "own_agreement": finished, "pitch_range_hz": [65.4, 440]}
-    summary["calibration"] = {"offset_bins": 0, "agreement": 1, "chroma_agreement": 1, "own_agreement": at_calibration}
-    assert bool(what_went_wrong(summary)) == wrong
-    assert findings(summary, load_config())[0].text.startswith("This run went wrong") == wrong
-
-
-@pytest.mark.parametrize(("own", "wrong"), [(0.99, False), (0.8, True), (None, True)])
-def test_a_model_that_misses_tones_has_not_collapsed_if_it_is_right_on_its_own_audio(own, wrong):
+def test_a_run_goes_wrong_on_its_own_audio_or_else_on_the_tones(own, tones, wrong):
     summary = {"seconds": 600, "e_steps": 0, "voiced": 0.7, "own_agreement": own, "pitch_range_hz": [36, 500]}
-    summary["calibration"] = {"offset_bins": 0, "agreement": 0.57, "chroma_agreement": 0.57}
-    assert ("collapsed" in what_went_wrong(summary)) == wrong
-    assert any("Expect errors in other registers" in one.advice for one in findings(summary, load_config()))
+    summary["calibration"] = {"offset_bins": 0, "agreement": tones, "chroma_agreement": tones}
+    assert bool(pitch_fault(summary)) == wrong == (headline(summary, load_config("literal")) == "went wrong")
+
+
+def test_ems_weights_are_scored_against_the_labels_of_training_audio(sieve_run, take):
+    run = RunFolder(sieve_run)
+    is_kept, is_note = run.weights(2).values > run.config().voicing.threshold, take.f0_hz > 0
+    assert run.summary()["kept_of"] == pytest.approx(
+        {"notes": is_kept[is_note].mean(), "rests": is_kept[~is_note].mean()}
+    )
+    assert any("of the notes and" in finding.text for finding in findings(run.summary(), run.config()))
 
 
 @pytest.mark.parametrize("bins", [0, 36, -36, 57, -57])
@@ -127,7 +127,7 @@ def test_a_model_that_is_off_by_a_partial_is_never_called_healthy(framewise, roo
     networks.pitch.head.shift(bins)
     summary = {"seconds": 600, "e_steps": 3, "weights": {"low": 0.3, "high": 0.65, "kept": 0.7}}
     summary |= {"calibration": {"offset_bins": 0, "agreement": 1, "chroma_agreement": 1}}
-    summary |= of_tracker(Tracker(networks), {room / "take.wav": 12})
+    summary |= of_tracker(tracker_of(networks), {room / "take.wav": 12})
     assert any(finding.advice for finding in findings(summary, load_config())) == bool(bins)
 
 

@@ -1,30 +1,15 @@
 import functools
-import http.server
 import os
-import threading
-from contextlib import contextmanager
 
 import pytest
 from helpers import program, tone, write
+from pages import serving
 
 from pitchssl.cli import main
 
 FLAGS = ["--disable-background-networking", "--disable-component-update", "--use-fake-device-for-media-stream"]
 PREFERENCES = {"media.navigator.streams.fake": True, "media.navigator.permission.disabled": True}
 PREFERENCES |= {"media.autoplay.default": 0, "media.cubeb.force_mock_context": True}
-
-
-class Quiet(http.server.SimpleHTTPRequestHandler):
-    def log_message(self, *arguments):
-        pass
-
-
-@contextmanager
-def serving(folder):
-    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), functools.partial(Quiet, directory=folder)) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield f"http://127.0.0.1:{server.server_port}"
-        server.shutdown()
 
 
 @pytest.fixture(scope="session")

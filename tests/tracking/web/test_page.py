@@ -7,6 +7,7 @@ import mido
 import numpy as np
 import pytest
 from helpers import cents, ffmpeg, notes, read_track, sung, thorough, tone, write
+from pages import downloaded, table, tracked, watch_the_microphone
 from playwright.sync_api import expect
 from scipy.signal import correlate
 
@@ -14,34 +15,6 @@ from pitchssl.audio.resampling import resampled
 from pitchssl.tracking.web import runtime
 
 pytestmark = pytest.mark.slow
-
-
-def tracked(page, path):
-    page.set_input_files("#file", path)
-    page.get_by_text("Done:").wait_for()
-    return page
-
-
-def downloaded(page, button="#download"):
-    """The name and the bytes. They are taken from the link, since Playwright sees no download in Firefox."""
-    page.evaluate("""() => {
-        URL.createObjectURL = (blob) => { window.blob = blob; return "blob:"; };
-        HTMLAnchorElement.prototype.click = function () { window.saved = this.download; };
-    }""")
-    page.click(button)
-    return page.evaluate("saved"), bytes(page.evaluate("async () => [...new Uint8Array(await blob.arrayBuffer())]"))
-
-
-def table(content):
-    return read_track(content.decode().splitlines())
-
-
-def watch_the_microphone(page):
-    page.evaluate("""() => {
-        const open = navigator.mediaDevices.getUserMedia.bind(navigator.mediaDevices);
-        navigator.mediaDevices.getUserMedia = async (wish) => (window.stream = await open(wish));
-    }""")
-    return lambda: page.evaluate("stream.getTracks()[0].readyState")
 
 
 @pytest.mark.parametrize(

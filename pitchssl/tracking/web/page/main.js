@@ -1,12 +1,14 @@
 /** Ties the page together: a file or the microphone goes to a worker, and its frames to the plot. */
 
 import { element } from "./elements.js";
+import { openMicrophone } from "./microphone.js";
 import { midiFile } from "./midi.js";
 import { Navigation } from "./navigation.js";
 import { findNotes, notesCsv } from "./notes.js";
 import { Player } from "./player.js";
 import { Plot } from "./plot.js";
-import { decodeFile, loadingError, lossWarning, openMicrophone } from "./sources.js";
+import { Recording } from "./recording.js";
+import { loadingError } from "./server.js";
 import { clock, Track } from "./track.js";
 import { showHint, showTuner } from "./tuner.js";
 
@@ -19,6 +21,7 @@ const plot = new Plot(element("plot", HTMLCanvasElement), facts.noteNames);
 const player = new Player(redraw);
 const navigation = new Navigation(plot, { seek, toggle, redraw });
 const [picker, position] = ["file", "position"].map((id) => element(id, HTMLInputElement));
+const microphone = element("microphone", HTMLButtonElement);
 const progress = element("progress", HTMLProgressElement);
 const downloads = ["download", "download-notes", "download-midi"].map((id) => element(id, HTMLButtonElement));
 let job = new AbortController();
@@ -31,12 +34,12 @@ function begin(title, status, track) {
   job.abort();
   job = new AbortController();
   isLive = false;
-  player.load();
+  player.unload();
   navigation.duration = 0;
   Object.assign(plot, { track, start: 0, cursor: 0, fitted: "" });
   element("title").textContent = title;
   element("status").textContent = status;
-  element("microphone").textContent = "Use the microphone";
+  microphone.textContent = "Use the microphone";
   for (const id of ["error", "controls", "progress"]) element(id).hidden = true;
   element("tuner").hidden = !track;
   element("invitation").hidden = Boolean(track);
@@ -66,12 +69,14 @@ function startTracker(mode, track, signal, onNews) {
   const worker = new Worker("worker.js", { type: "module" });
   signal.addEventListener("abort", () => worker.terminate());
   /** @param {string} otherwise */
-  const fail = (otherwise) => loadingError(otherwise).then((error) => signal.aborted || reset(error));
+  const fail = (otherwise) =>
+    loadingError(otherwise, "worker.js", "runtime/ort.js").then((error) => signal.aborted || reset(error));
   worker.onerror = () => fail("The tracker could not start. The page needs a recent browser.");
   worker.onmessage = ({ data }) => {
     if (signal.aborted) return;
     if (data.error) return fail(`The tracker failed: ${data.error}`);
     if (data.frames) track.add(data.frames);
+    if (data.revised) track.revise(data.revised);
     onNews(Boolean(data.done));
     redraw();
   };
@@ -83,10 +88,17 @@ async function trackFile(file) {
   const own = ++request;
   warn();
   element("opening").textContent = `Decoding ${file.name}…`;
-  const samples = await decodeFile(file, facts.sampleRate).catch((error) => own === request && warn(error.message));
+  microphone.disabled = !isLive;
+  const [recording, samples] = await Recording.of(file)
+    .then(async (recording) => /** @type {const} */ ([recording, await recording.mono(facts)]))
+    .catch((error) => {
+      if (own === request) warn(error.message);
+      return [];
+    });
   if (own !== request) return;
   element("opening").textContent = "";
-  if (!samples) return;
+  microphone.disabled = false;
+  if (!recording || !samples) return;
   const [track, duration] = [new Track(facts), samples.length / facts.sampleRate];
   const signal = begin(file.name, LOADING, track);
   progress.hidden = false;
@@ -94,10 +106,10 @@ async function trackFile(file) {
   navigation.duration = duration;
   navigation.show(0, duration);
   position.max = String(duration);
-  player.load(file, track, duration);
+  player.load(recording, samples, track);
   for (const button of downloads) button.disabled = true;
   element("controls").hidden = false;
-  lossWarning(file, duration).then((warning) => warning && !signal.aborted && warn(warning));
+  recording.lossWarning(duration).then((warning) => warning && !signal.aborted && warn(warning));
   startTracker("file", track, signal, (isDone) => {
     progress.value = track.length / track.frameRate / duration;
     element("status").textContent = "Tracking…";
@@ -108,8 +120,11 @@ async function trackFile(file) {
 /** @param {Track} track */
 function finish(track) {
   const voiced = track.frequency.filter((_, frame) => track.hzAt(frame)).length / track.length;
-  if (facts.notes) track.notes = findNotes(track, facts.notes);
-  const notes = facts.notes ? `, ${track.notes.length} note${track.notes.length === 1 ? "" : "s"}` : "";
+  if (facts.hasNotes) Object.assign(track, findNotes(track, facts.constants));
+  plot.fitted = "";
+  const count = `${track.notes.length} note${track.notes.length === 1 ? "" : "s"}`;
+  const tuning = track.tuning ? `${(440 * 2 ** (track.tuning / 12)).toFixed(1)} Hz, as played` : "440 Hz";
+  const notes = facts.hasNotes ? `, ${count}. Names are for A4 = ${tuning}` : "";
   element("status").textContent =
     `Done: ${clock(navigation.duration)} long, ${Math.round(100 * voiced)} % voiced${notes}.`;
   progress.hidden = true;
@@ -118,21 +133,25 @@ function finish(track) {
 
 /** What is shown stays until the microphone is open. */
 async function toggleMicrophone() {
+  if (isLive) {
+    microphone.disabled = Boolean(element("opening").textContent); // a file is on its way
+    return reset();
+  }
   const own = ++request;
-  element("opening").textContent = "";
-  if (isLive) return reset();
+  element("opening").textContent = "Waiting for the microphone. The browser may be asking for your permission.";
   /** @type {(samples: Float32Array) => void} */
   let push = () => {};
   const onLost = () => reset(new Error("The microphone has gone."));
   const stop = await openMicrophone(facts.sampleRate, (samples) => push(samples), onLost).catch((error) =>
     warn(error.message),
   );
+  if (own === request) element("opening").textContent = "";
   if (!stop || own !== request) return stop?.();
   const track = new Track(facts, (2 * LIVE_SECONDS * facts.sampleRate) / facts.hopSamples);
   const signal = begin("Microphone", LOADING, track);
   signal.addEventListener("abort", stop);
   isLive = true;
-  element("microphone").textContent = "Stop the microphone";
+  microphone.textContent = "Stop the microphone";
   push = startTracker("live", track, signal, () => {
     if (plot.cursor === 0) element("status").textContent = "Listening.";
     plot.cursor = (track.length - 1) / track.frameRate;
@@ -151,6 +170,8 @@ function seek(seconds) {
 
 function toggle() {
   player.toggle().catch(cannotPlay);
+  plot.cursor = player.time;
+  if (player.isPlaying) navigation.follow();
 }
 
 function cannotPlay() {
@@ -198,10 +219,11 @@ const clicks = {
   "zoom-all": () => navigation.show(0, navigation.duration),
   download: () => save(".f0.csv", (track) => track.csv()),
   "download-notes": () => save(".notes.csv", (track) => notesCsv(track.notes, facts.noteNames)),
-  "download-midi": () => save(".notes.mid", (track) => midiFile(track, track.notes, facts.notes ?? {})),
+  "download-midi": () => save(".notes.mid", (track) => midiFile(track, track.notes, facts.constants)),
 };
 for (const [id, action] of Object.entries(clicks)) element(id).addEventListener("click", action);
-for (const button of downloads.slice(1)) button.hidden = !facts.notes;
+for (const button of downloads.slice(1)) button.hidden = !facts.hasNotes;
+element("legend-note").hidden = !facts.hasNotes;
 position.addEventListener("input", () => seek(position.valueAsNumber));
 element("hear").addEventListener("change", () => player.hear(element("hear", HTMLSelectElement).value));
 picker.addEventListener("change", () => {

@@ -84,6 +84,7 @@ export class Navigation {
 
   /** @param {PointerEvent} press */
   onPress(press) {
+    if (press.button !== 0 || this.plot.secondsAt(press.offsetX) < this.plot.start) return; // on the piano's keys
     this.plot.canvas.setPointerCapture(press.pointerId);
     this.pressed.set(press.pointerId, press.offsetX);
     this.clickX = this.pressed.size === 1 ? press.offsetX : Number.NaN;

@@ -5,10 +5,10 @@ import { noteName, toMidi } from "./track.js";
 /**
  * @typedef {import("./track.js").Track} Track
  * @typedef {Record<string, number>} Constants
- * @typedef {{first: number, start: number, end: number, frequency: number, midi: number, velocity: number}} Note
+ * @typedef {{first: number, stop: number, start: number, end: number, frequency: number, midi: number, velocity: number}} Note
  */
 
-/** @param {Track} track @param {Constants} c @returns {Note[]} */
+/** @param {Track} track @param {Constants} c @returns {{notes: Note[], tuning: number}} */
 export function findNotes(track, c) {
   const pitch = track.frequency.map((_, frame) => toMidi(track.hzAt(frame)));
   const shortest = c.SHORTEST_NOTE * track.frameRate - 1e-6;
@@ -20,8 +20,9 @@ export function findNotes(track, c) {
     found.map(({ pitch, first, stop }) => [pitch, (stop - first) / track.frameRate]),
     c,
   );
-  return found.map(({ first, stop, pitch }) => ({
+  const notes = found.map(({ first, stop, pitch }) => ({
     first,
+    stop,
     start: first / track.frameRate,
     end: Math.min(stop, track.length - 1) / track.frameRate,
     frequency: 440 * 2 ** ((pitch - 69) / 12),
@@ -31,6 +32,7 @@ export function findNotes(track, c) {
       127,
     ),
   }));
+  return { notes, tuning: offset };
 }
 
 /** The file that `pitchssl predict --format notes` would write. @param {Note[]} notes @param {string[]} names */

@@ -1,7 +1,5 @@
 /** Plays a recording, and beside it a tone that follows its track. It plays decoded samples, so a seek is exact. */
 
-import { decode } from "./sources.js";
-
 const SCHEDULE_MS = 50;
 const AHEAD_SECONDS = 1.2; // a hidden tab's timers fire once a second
 const TONE_GAIN = 0.16;
@@ -13,8 +11,7 @@ export class Player {
   isPlaying = false;
   /** @type {ReturnType<typeof newOutput> | undefined} */ output;
   /** @type {import("./track.js").Track | undefined} */ track;
-  /** @type {File | undefined} */ file;
-  /** @type {Promise<AudioBuffer> | undefined} */ sound;
+  /** @type {AudioBuffer | undefined} */ sound;
   /** @type {AudioBufferSourceNode | undefined} */ source;
   duration = 0;
   offset = 0; // seconds into the recording, when the output's clock read `since`
@@ -33,10 +30,22 @@ export class Player {
     return Math.min(this.offset + Math.max(currentTime - outputLatency - this.since, 0), this.duration);
   }
 
-  /** @param {File} [file] @param {import("./track.js").Track} [track] */
-  load(file, track, duration = 0) {
+  unload() {
     this.pause();
-    Object.assign(this, { file, track, duration, offset: 0, sound: undefined });
+    Object.assign(this, { track: undefined, sound: undefined, duration: 0, offset: 0 });
+  }
+
+  /**
+   * The tracker's samples play at once, and the full sound as soon as it has been decoded.
+   * @param {import("./recording.js").Recording} recording @param {Float32Array} samples @param {import("./track.js").Track} track
+   */
+  async load(recording, samples, track) {
+    const sound = new AudioBuffer({ length: samples.length, sampleRate: track.facts.sampleRate });
+    sound.getChannelData(0).set(samples);
+    Object.assign(this, { track, sound, duration: sound.duration });
+    if (sound.duration > LONGEST_AT_FULL_RATE_SECONDS) return;
+    const full = await recording.decoded(FULL_RATE).catch(() => sound);
+    if (this.sound === sound) this.sound = full;
   }
 
   /** @param {string} what */
@@ -59,17 +68,15 @@ export class Player {
   }
 
   async play() {
-    if (!this.file || !this.track) return;
+    if (!this.sound) return;
     this.output ??= newOutput();
     this.hear(this.hears);
     this.isPlaying = true;
     this.onChange();
-    const rate = this.duration < LONGEST_AT_FULL_RATE_SECONDS ? FULL_RATE : this.track.facts.sampleRate;
-    this.sound ??= decode(this.file, rate);
-    const [{ context, recording }, sound] = [this.output, this.sound];
-    const [buffer] = await Promise.all([sound, context.resume()]);
-    if (!this.isPlaying || this.source || sound !== this.sound) return; // something else happened meanwhile
-    this.source = new AudioBufferSourceNode(context, { buffer });
+    const { context, recording } = this.output;
+    await context.resume();
+    if (!this.isPlaying || this.source) return; // something else happened meanwhile
+    this.source = new AudioBufferSourceNode(context, { buffer: this.sound });
     this.source.onended = () => {
       this.pause();
       this.offset = this.duration;

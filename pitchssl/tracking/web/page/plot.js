@@ -1,6 +1,6 @@
 /** A track over a keyboard's grid, above its probability of voicing. */
 
-import { clock, noteName, toMidi } from "./track.js";
+import { clock, noteName } from "./track.js";
 
 const KEYBOARD_PX = 46;
 const VOICING_PX = 44;
@@ -11,6 +11,8 @@ const FEWEST_KEYS = 17;
 const LARGEST_GLIDE_SEMITONES = 1.5; // between two frames; the line is broken at anything larger
 const HELD_FRAMES = 5;
 const OPACITIES = [0.2, 0.4, 0.65, 1]; // of the line, for each quarter of the certainty
+const THINNEST_NOTE_PX = 9;
+const NARROW_PX = 500; // there a thinner line leaves the notes in view
 const LABEL_PX = 11;
 // The keys that are named, where the nearest two of them, `gap` semitones apart, leave room for that.
 const LABEL_STEPS = [
@@ -68,7 +70,7 @@ export class Plot {
     this.fitted = `${first} ${stop}`;
     let [low, high, before, held] = [Number.POSITIVE_INFINITY, Number.NEGATIVE_INFINITY, Number.NaN, 0];
     for (let frame = first; frame < stop; frame++) {
-      const midi = toMidi(this.track.hzAt(frame));
+      const midi = this.track.keyOf(this.track.hzAt(frame));
       held = Math.abs(midi - before) < LARGEST_GLIDE_SEMITONES ? held + 1 : 0;
       if (held >= HELD_FRAMES) [low, high] = [Math.min(low, Math.floor(midi) - 1), Math.max(high, Math.ceil(midi) + 1)];
       before = midi;
@@ -132,9 +134,9 @@ export class Plot {
 
   /** Bars at the pitch that was played. @param {import("./track.js").Track} track */
   drawNotes(track) {
-    const row = Math.max(this.y(0) - this.y(1), 4);
+    const row = Math.max(this.y(0) - this.y(1), THINNEST_NOTE_PX);
     for (const { start, end, frequency } of track.notes) {
-      const y = this.y(toMidi(frequency));
+      const y = this.y(track.keyOf(frequency));
       if (end < this.start || start > this.start + this.span || y > this.height) continue;
       this.fill("note", this.x(start), y - row / 2, Math.max(this.x(end) - this.x(start) - 1, 1), row);
     }
@@ -166,7 +168,7 @@ export class Plot {
     const paths = OPACITIES.map(() => new Path2D());
     let before = { midi: Number.NaN, x: 0, y: 0 };
     for (let frame = first; frame < stop; frame += step) {
-      const midi = toMidi(track.hzAt(frame));
+      const midi = track.keyOf(track.hzAt(frame));
       const [x, y] = [this.x(frame / track.frameRate), this.y(midi)];
       const path = paths[Math.min(Math.floor(track.certaintyAt(frame) * paths.length), paths.length - 1)];
       const from = Math.abs(midi - before.midi) < LARGEST_GLIDE_SEMITONES ? before : { x: x - 0.01, y };
@@ -176,7 +178,11 @@ export class Plot {
       }
       before = { midi: y < this.height ? midi : Number.NaN, x, y };
     }
-    Object.assign(pen, { strokeStyle: this.colour("pitch"), lineWidth: 2.2, lineCap: "round" });
+    Object.assign(pen, {
+      strokeStyle: this.colour("pitch"),
+      lineWidth: this.width < NARROW_PX ? 1.2 : 2.2,
+      lineCap: "round",
+    });
     paths.forEach((path, index) => {
       pen.globalAlpha = OPACITIES[index];
       pen.stroke(path);
@@ -185,7 +191,7 @@ export class Plot {
 
   drawKeyboard() {
     const row = this.y(0) - this.y(1);
-    const sounding = Math.round(toMidi(this.track?.shownHz(this.cursor) ?? 0));
+    const sounding = this.track?.shownKey(this.cursor) ?? Number.NaN;
     this.pen.clearRect(0, 0, KEYBOARD_PX, this.canvas.clientHeight);
     this.fill("white-key", 0, 0, KEYBOARD_PX, this.height);
     this.pen.textAlign = "right";

@@ -7,7 +7,8 @@
  * @property {number} hopSamples
  * @property {string[]} noteNames
  * @property {Record<string, number>} decimals of the CSV's columns
- * @property {Record<string, number> | null} notes the decoder's constants, if the model has learnt onsets
+ * @property {boolean} hasNotes whether the model has learnt onsets
+ * @property {Record<string, number>} constants of the package's own rules
  * @property {Record<"file" | "live", GraphFacts>} graphs
  * @typedef {Record<string, Float32Array>} Frames
  */
@@ -23,6 +24,7 @@ export class Track {
   /** @type {number[]} */ onset = [];
   /** @type {number[]} */ level = [];
   /** @type {import("./notes.js").Note[]} */ notes = [];
+  tuning = 0; // the semitones by which the names lie above standard pitch
   forgotten = 0;
 
   /** @param {Facts} facts */
@@ -44,6 +46,23 @@ export class Track {
       this[name].splice(0, spare);
     }
     this.forgotten += spare;
+  }
+
+  /** The second pass's columns, for all frames. @param {Frames} frames */
+  revise(frames) {
+    for (const name of COLUMNS) if (frames[name]) this[name] = Array.from(frames[name]);
+  }
+
+  /** As a fractional key, in the player's tuning. @param {number} hz */
+  keyOf(hz) {
+    return toMidi(hz) - this.tuning;
+  }
+
+  /** Within a note, it is the note's, as the files name it. @param {number} seconds */
+  shownKey(seconds) {
+    const [frame, hz] = [Math.round(seconds * this.frameRate), this.shownHz(seconds)];
+    const note = this.notes.find(({ first, stop }) => first <= frame && frame < stop);
+    return hz && note ? note.midi : Math.round(this.keyOf(hz));
   }
 
   /** @param {number} frame */

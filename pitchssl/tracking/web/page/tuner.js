@@ -1,7 +1,7 @@
 /** The note's name and its cents: under the cursor as a tuner shows them, and under the pointer as a hint. */
 
 import { element } from "./elements.js";
-import { clock, noteName, toMidi } from "./track.js";
+import { clock, noteName } from "./track.js";
 
 const IN_TUNE_CENTS = 5;
 
@@ -12,7 +12,7 @@ export function showTuner(track, seconds) {
     element(id).textContent = words[index] ?? (index ? "" : "–");
   });
   element("needle").hidden = !words.length;
-  element("needle").style.left = `${50 + (cents || 0)}%`;
+  element("needle").style.left = `${Math.min(Math.max(50 + (cents || 0), 0), 100)}%`;
   element("tuner").classList.toggle("in-tune", Math.abs(cents) <= IN_TUNE_CENTS);
 }
 
@@ -31,8 +31,8 @@ export function showHint(plot, pointer) {
 /** @param {import("./track.js").Track} track @param {number} seconds */
 function reading(track, seconds) {
   const hz = track.shownHz(seconds);
-  const key = Math.round(toMidi(hz));
-  const cents = Math.round(100 * (toMidi(hz) - key));
+  const key = track.shownKey(seconds);
+  const cents = Math.round(100 * (track.keyOf(hz) - key));
   const off = `${cents < 0 ? "−" : "+"}${Math.abs(cents)} cents`;
   return { cents, words: hz ? [noteName(key, track.facts.noteNames), off, `${hz.toFixed(1)} Hz`] : [] };
 }

@@ -4,6 +4,8 @@ import * as ort from "./runtime/ort.js";
 
 /** @typedef {{facts: import("./track.js").Facts, mode: "file" | "live", samples: Float32Array, last: boolean}} Job */
 
+const REVISED = ["frequency", "confidence", "onset", "certainty"];
+
 /** @type {ort.InferenceSession | undefined} */ let session;
 /** @type {ort.Tensor | undefined} */ let state;
 let waiting = new Float32Array(0);
@@ -11,6 +13,7 @@ let nSamples = 0;
 let nFrames = 0;
 let isBusy = false;
 /** @type {Job[]} */ const jobs = [];
+/** @type {Float32Array[]} */ const cues = [];
 
 // After a timeout, so that sound which has queued up is tracked in one go, and a slow device catches up.
 self.onmessage = (/** @type {MessageEvent<Job>} */ { data }) => {
@@ -33,7 +36,7 @@ async function track({ facts, mode, last }, samples) {
   const { graphs, hopSamples } = facts;
   const { stateSize, strideFrames, chunkFrames, delayFrames } = graphs[mode];
   const stride = strideFrames * hopSamples;
-  session ??= await open(mode);
+  session ??= await open(`${mode}.onnx`);
   state ??= new ort.Tensor(new Float32Array(stateSize));
   nSamples += samples.length;
   // To the graph, NaN is what comes after the recording. One zero keeps the frame at its very end.
@@ -47,17 +50,47 @@ async function track({ facts, mode, last }, samples) {
     state = outputs.next_state;
     waiting = waiting.subarray(size);
     nFrames += size / hopSamples;
-    const { next_state: _, ...columns } = outputs;
+    const { next_state: _, cues: noted, ...columns } = outputs;
+    if (noted) cues.push(noted.data);
     const frames = Object.fromEntries(Object.entries(columns).map(([name, { data }]) => [name, data.slice(...inside)]));
-    if (last && facts.notes) {
-      const { notes } = facts;
+    if (last && facts.hasNotes) {
       frames.level = frames.frequency.map((hz, age) =>
-        levelDb(samples, (Math.max(first, 0) + age) * hopSamples, hz, notes),
+        levelDb(samples, (Math.max(first, 0) + age) * hopSamples, hz, facts.constants),
       );
     }
     postMessage({ frames });
   }
-  if (last) postMessage({ done: true });
+  if (last) postMessage({ done: true, revised: cues.length ? await revised(facts) : undefined });
+}
+
+/** The second pass over the whole recording, as `tracking/second_pass.py` runs it. @param {import("./track.js").Facts} facts */
+async function revised({ graphs, hopSamples, constants: c }) {
+  const { strideFrames, delayFrames } = graphs.file;
+  const [second, all] = [await open("second_pass.onnx"), joined(...cues.splice(0))];
+  const [width, count] = [all.length / (nFrames / strideFrames), 1 + Math.floor(nSamples / hopSamples)];
+  const strides = Math.ceil((count + delayFrames) / strideFrames);
+  /** @param {number} first @param {number} stop */
+  const rows = (first, stop, step = 1) => {
+    const length = Math.ceil((Math.min(stop, strides) - first) / step);
+    const chosen = Array.from({ length }, (_, index) => first + index * step);
+    return new ort.Tensor(joined(...chosen.map((row) => all.subarray(row * width, (row + 1) * width))), [
+      length,
+      width,
+    ]);
+  };
+  const survey = rows(0, strides, 1 + Math.floor(strides / c.WINDOW_STRIDES));
+  const columns = REVISED.map(() => new Float32Array(count));
+  for (let start = 0; start < strides; start += c.WINDOW_STRIDES) {
+    const first = Math.max(start - c.REACH_STRIDES, 0);
+    const window = rows(first, start + c.WINDOW_STRIDES + c.REACH_STRIDES);
+    const { data } = (await second.run({ window, survey })).columns;
+    const stop = Math.min((start + c.WINDOW_STRIDES) * strideFrames - delayFrames, count);
+    for (let frame = Math.max(start * strideFrames - delayFrames, 0); frame < stop; frame++) {
+      const place = (frame + delayFrames - first * strideFrames) * REVISED.length;
+      for (const [index, column] of columns.entries()) column[frame] = data[place + index];
+    }
+  }
+  return Object.fromEntries(REVISED.map((name, index) => [name, columns[index]]));
 }
 
 /**
@@ -75,9 +108,9 @@ function levelDb(samples, centre, hz, c) {
   return Math.max(10 * Math.log10(Math.max(squares / (2 * reach) - (sum / (2 * reach)) ** 2, 0)), c.SILENT_DB);
 }
 
-/** @param {string} mode */
-async function open(mode) {
-  const [runtime, graph] = await Promise.all(["runtime/ort.wasm", `${mode}.onnx`].map(download));
+/** @param {string} path */
+async function open(path) {
+  const [runtime, graph] = await Promise.all([ort.env.wasm.wasmBinary ?? download("runtime/ort.wasm"), download(path)]);
   ort.env.wasm.numThreads = 1;
   ort.env.wasm.wasmBinary = runtime;
   return ort.InferenceSession.create(new Uint8Array(graph), { logSeverityLevel: 3 });

@@ -1,7 +1,7 @@
 // The little of onnxruntime-web that the page uses. The export puts the library itself here.
 
 export class Tensor {
-  constructor(data: Float32Array);
+  constructor(data: Float32Array, dims?: number[]);
   data: Float32Array;
 }
 
@@ -10,4 +10,4 @@ export class InferenceSession {
   run(inputs: Record<string, Tensor>): Promise<Record<string, Tensor>>;
 }
 
-export const env: { wasm: { numThreads: number; wasmBinary: ArrayBuffer } };
+export const env: { wasm: { numThreads: number; wasmBinary?: ArrayBuffer } };
