@@ -59,7 +59,7 @@ def test_no_string_gets_round_that():
     for module, path in MODULES.items():
         strings = (node.value for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, ast.Constant))
         named = {one for one in strings if isinstance(one, str) and re.fullmatch(r"pitchssl\.[\w.:]+", one)}
-        assert named <= {"pitchssl.studies"}, module  # the program that a wandb agent starts
+        assert named <= {"pitchssl.studies", "pitchssl.json"}, module  # what a wandb agent starts, and a file
 
 
 def test_the_manual_lists_the_public_api():

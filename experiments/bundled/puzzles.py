@@ -6,6 +6,7 @@ from itertools import cycle
 import numpy as np
 from scipy.signal import iirpeak, lfilter
 
+from experiments.bundled.samplers import Chanter
 from experiments.bundled.scenes import RecordedScenes
 from pitchssl.audio.grid import FRAME_RATE, HOP_SAMPLES, SAMPLE_RATE
 from pitchssl.scenes import noises, rooms
@@ -15,11 +16,25 @@ from pitchssl.scenes.phrases import Phrase, Take, render
 from pitchssl.scenes.players import Player
 from pitchssl.scenes.ringing import Ringer
 from pitchssl.scenes.signals import CONTROL_RATE, add_at, at_level, fades, from_db
+from pitchssl.scenes.stems import PLAIN
+from pitchssl.scenes.timbres import Timbre
+from pitchssl.scenes.voices import Voice
 
 PUZZLE_SHARES = {
     **{"none": 0.46, "swings": 0.1, "neighbour": 0.09, "trace": 0.04, "count_in": 0.05, "talk": 0.03, "delay": 0.03},
     **{"doubled": 0.035, "muted": 0.035, "hollowing": 0.03, "leaps": 0.025, "choir": 0.025, "strings": 0.02},
     **{"bars": 0.02, "drum": 0.01},
+}
+# The opposites of those, and the kinds that are easily taken for them.
+CLOSE_CALL_SHARES = {
+    "swings": 0.32,
+    "soft_talk": 0.14,
+    "hollow": 0.14,
+    "song": 0.2,
+    "unisons": 0.06,
+    "bars": 0.07,
+    "strings": 0.04,
+    "leaps": 0.03,
 }
 PLACE_SHARES = {"bare": 0.45, "studio": 0.25, "near": 0.1, "far": 0.1, "noisy": 0.05, "phone": 0.05}
 CLEAN: Table = {"own_floor_db": db(0.2, -75, -45), "hiss_db": db(0.7, -90, -60), "wet_db": db(0.3, -30, -5)}
@@ -43,8 +58,10 @@ DRUM_MODES = (1, 1.5, 1.99, 2.44, 2.9)
 
 
 class Puzzles(RecordedScenes):
+    shares = PUZZLE_SHARES
+
     def any_scene(self) -> Take:
-        kind = pick(self.rng, PUZZLE_SHARES)
+        kind = pick(self.rng, self.shares)
         if kind == "none":
             return super().any_scene()
         take = getattr(self, kind)() if hasattr(self, kind) else self.anywhere(_odd_player(self.rng, kind))
@@ -58,6 +75,29 @@ class Puzzles(RecordedScenes):
 
     def swings(self) -> Take:
         return self.scene(self.soloist(), CLEAN | {"swing_db": even(15, 42), "own_floor_db": db(0.5, -60, -25)})
+
+    def soft_talk(self) -> Take:
+        talker = next(one for one in iter(self.soloist, None) if talks(one))
+        return self.scene(talker, CLEAN | {"swing_db": even(15, 42), "own_floor_db": db(0.7, -55, -25)})
+
+    def song(self) -> Take:
+        talker = self.library.talkers and self.library.talkers[self.rng.integers(len(self.library.talkers))]
+        is_chanted = talker and talker.vowels and self.rng.random() < 0.6
+        return self.anywhere(Chanter(self.rng, talker) if is_chanted else Voice(self.rng, sings=True))
+
+    def hollow(self) -> Take:
+        """A wind whose odd partials are faint, so that it nearly sounds an octave higher."""
+        player = Player(self.rng, "blown")
+        player.timbre = Timbre(self.rng, PLAIN | {"tilt_db_per_octave": even(4, 18)}, player.centre_midi)
+        player.timbre.partials_db[::2] -= self.rng.uniform(8, 26)
+        player.timbre.partials_db[0] -= self.rng.uniform(4, 20)
+        return self.scene(player, CLEAN | {"own_floor_db": db(0.3, -75, -50)})
+
+    def unisons(self) -> Take:
+        """Two strings for each key, which beat."""
+        return self.anywhere(
+            Struck(self.rng, (1, 1, 2)[: self.rng.integers(2, 4)], (60, 104), scaled(3e-4, 4e-3)(self.rng))
+        )
 
     def neighbour(self) -> Take:
         """Others play on beside the soloist, in their rests too."""
@@ -125,11 +165,13 @@ class Puzzles(RecordedScenes):
 class Struck:
     """A body whose modes are no harmonics. Its notes ring on, and the latest one's lowest mode is the pitch."""
 
-    def __init__(self, rng: Rng, modes: tuple[float, ...], range_midi: tuple[int, int]) -> None:
+    def __init__(
+        self, rng: Rng, modes: tuple[float, ...], range_midi: tuple[int, int], detuning: float = 0.008
+    ) -> None:
         self.rng = rng
         self.centre_midi = rng.uniform(*range_midi)
         numbers = np.arange(len(modes))
-        self.ratios = modes * np.exp(rng.normal(0, 0.008, len(modes)) * (numbers > 0))
+        self.ratios = modes * np.exp(rng.normal(0, detuning, len(modes)) * (numbers > 0))
         self.levels_db = -rng.uniform(1, 6) * self.ratios * (numbers > 0) + rng.normal(0, 2, len(modes))
         self.losses_db = rng.uniform(8, 35) * self.ratios ** rng.uniform(-0.3, 1.2)  # in a second
         self.seconds_apart = scaled(0.15, 1.5)(rng)

@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.nn import functional as F
 from tqdm import tqdm
 
-from experiments.bundled.puzzles import Puzzles
+from experiments.bundled.puzzles import CLOSE_CALL_SHARES, Puzzles
 from experiments.bundled.recordings import Library
 from pitchssl.adaptation.losses import soap, voicing_loss
 from pitchssl.audio.grid import BINS_PER_OCTAVE, HOP_SAMPLES, N_BINS, hz_to_bins
@@ -26,6 +26,7 @@ from pitchssl.training.schedule import scheduled
 
 BATCH_SECONDS = 192
 SCENE_SECONDS = (2, 4, 8, 8, 12, 12, 16, 16, 24, 24, 32, 48)  # one batch of each in a shard
+PUZZLE_SHARDS = 52  # the later ones hold close calls
 LEARNING_RATE, WEIGHT_DECAY = 3e-3, 0.05
 WEIGHTS = {"voicing": 1.0, "onset": 3.0, "ratio": 0.7}
 
@@ -47,6 +48,8 @@ def add_second_pass(networks: NoteNetworks, library: Library, work: Path, shards
 
 def shard_of(engine: OnnxEngine, library: Library, seed: tuple[int, int]) -> Iterator[Batch]:
     generator = Puzzles(np.random.default_rng(seed), library)
+    if seed[1] >= PUZZLE_SHARDS:
+        generator.shares = CLOSE_CALL_SHARES
     for seconds in generator.rng.permutation(SCENE_SECONDS):
         generator.seconds = seconds
         yield torch.utils.data.default_collate(

@@ -41,7 +41,9 @@ class Evaluation:
         if len(self.groups) > 1:
             sections[1:] = [self.groups, {"pooled": self.pooled, "mean of groups": self.mean}]
         metrics = [name for name in (*METRICS, *NOTE_METRICS) if name in self.pooled]
-        tables = [_text(sections, metrics), *[_text([self.registers], list(KINDS))] * bool(self.registers)]
+        tables = [_text(sections, metrics)]
+        if self.registers:
+            tables.append(_text([self.registers], list(KINDS)))
         return "\n".join([*tables, *self.remarks]).rstrip()
 
 

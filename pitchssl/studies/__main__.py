@@ -74,7 +74,7 @@ def study_of(args: argparse.Namespace) -> Study:
     overrides += [word for word in args.overrides if not word.startswith("instrument=")]
     overrides += [f"data.validation={args.validation}"] * bool(args.validation)
     study = Study(corpus, test_data, args.runs, args.config, tuple(overrides), report=not args.no_report)
-    is_over_three = args.task in OVER_THREE_SEEDS and "seed" not in study.config.chosen()
+    is_over_three = "seed" not in study.config.chosen() and args.task in OVER_THREE_SEEDS
     if args.seeds and any(word.startswith("seed=") for word in overrides):
         raise ValueError("give the seeds with SEEDS= or with seed=, not with both")
     return replace(study, seeds=tuple(dict.fromkeys(args.seeds or [0, 1, 2] * is_over_three)))

@@ -143,9 +143,9 @@ def test_raw_bytes_are_refused_with_the_way_to_convert_them(model, wrap):
             call()
 
 
-def test_a_pipe_is_tracked_as_it_comes(tmp_path, cli):
+def test_a_live_pipe_is_tracked_as_it_comes(tmp_path, cli):
     path = write(tmp_path / "a.wav", tone(220, 4, 22_050), 22_050)
-    command = [sys.executable, "-m", "pitchssl", "predict", "-"]
+    command = [sys.executable, "-m", "pitchssl", "predict", "-", "--live"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
         (watchdog := threading.Timer(60, process.kill)).start()
         process.stdin.write(path.read_bytes()[:100_000])

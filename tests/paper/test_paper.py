@@ -115,7 +115,7 @@ def test_bleed_that_em_kept_does_not_raise_the_probability_of_every_rest():
     labels = (frames[..., 100] > -90) | (torch.arange(400) % 10 == 0)  # the notes, and a fifth of the rests
     clips = ssl.Examples(voicing.of_levels(frames), labels, torch.ones(1, 400))
     quiet = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False, "accelerator": "cpu"}
-    L.Trainer(max_epochs=1, **quiet).fit(ssl.VoicingModule(voicing, lr=0.2), clips.batches(200, windows=2))
+    L.Trainer(max_epochs=1, **quiet).fit(ssl.VoicingModule(voicing, lr=0.2), clips.batches(200))
     rest, note = voicing(clips.described)[0, [0, -1]].sigmoid()
     assert rest < 0.1 and note > 0.9
 

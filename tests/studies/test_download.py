@@ -69,7 +69,7 @@ def server(monkeypatch):
 
 def test_a_broken_download_resumes(server, tmp_path):
     source, server.most_bytes = server.offer(STEMS), 10_000
-    with pytest.raises(CorpusError, match="resumes"):
+    with pytest.raises(OSError, match="resumes"):
         install(source, tmp_path)
     assert not (tmp_path / "MDB-stem-synth").exists()
     install(source, tmp_path)
@@ -88,7 +88,7 @@ def test_retries_wait_longer_each_time_and_as_long_as_asked(server, tmp_path):
 @pytest.mark.parametrize(("refusal", "message"), [((404, ""), "404.*by hand"), ((429, "7200"), "in 120 minutes")])
 def test_a_lasting_refusal_is_not_retried(server, tmp_path, refusal, message):
     server.refusals = [refusal]
-    with pytest.raises(CorpusError, match=message) as error:
+    with pytest.raises(OSError, match=message) as error:
         install(server.offer(STEMS), tmp_path)
     assert len(server.agents) == 1 and ("resumes" in str(error.value)) == (refusal[0] == 429)
 

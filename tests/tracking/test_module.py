@@ -63,3 +63,24 @@ def test_predict_batch_takes_unequal_lengths(model):
 def test_integers_of_no_audio_type_are_refused(model, convert):
     with pytest.raises(pitchssl.AudioError, match="int"):
         model.predict(convert(30_000 * tone(220)), 16_000)
+
+
+@pytest.mark.parametrize("dtype", [torch.bfloat16, torch.float16, torch.float64])
+def test_it_is_made_and_run_under_any_default_type(dtype):
+    audio = torch.from_numpy(tone(220, 1, 22_050))[None]
+    torch.set_default_dtype(dtype)
+    try:
+        frequency = pitchssl.load_model().module(22_050)(audio).frequency
+    finally:
+        torch.set_default_dtype(torch.float32)
+    assert cents(frequency[0, 20:80].numpy(), 220).max() < 3
+
+
+def test_an_array_that_could_be_a_batch_is_refused_with_both_ways_out(model):
+    with pytest.raises(pitchssl.AudioError, match=r"(?s)(?=.*predict_batch)(?=.*channel)"):
+        model.predict(np.stack([tone(hz) for hz in (220, 311, 415, 587)]), 16_000)
+
+
+def test_each_recording_of_a_batch_is_scaled_by_its_own_type(model):
+    floats, integers = model.predict_batch([tone(220), np.int16(tone(220) * 32_767)], 16_000)
+    assert integers.level.max() == pytest.approx(floats.level.max(), abs=0.1)

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import pitchssl
 from pitchssl.evaluation.notes import read_notes
 from pitchssl.evaluation.tables import LabelError
-from pitchssl.tracking.notes import NoteFinder, find_notes
+from pitchssl.tracking.notes import NoteFinder
 from pitchssl.tracking.options import NoteOptions
 
 SECOND = np.arange(16_000) / 16_000
@@ -59,7 +59,9 @@ def test_a_soft_tongue_splits_a_calm_note_and_tremolo_does_not(model):
 def test_one_attack_heard_twice_is_one_note(frames_later, step, expected):
     frames, second = np.arange(80), 20 + frames_later
     hz, onset = 261.63 * 2 ** (step * (frames >= second) / 12), 0.8 * np.isin(frames, (20, second))
-    assert [note.midi for note in find_notes(frames / 100, hz, frames >= 20, None, onset)] == expected
+    assert [
+        note.midi for note in pitchssl.Track(frames / 100, hz, 1.0 * (frames >= 20), frames >= 20, onset=onset).notes()
+    ] == expected
 
 
 def test_a_slow_attack_begins_where_it_is_heard(model):
@@ -71,7 +73,9 @@ def test_a_slow_attack_begins_where_it_is_heard(model):
 @pytest.mark.parametrize(("drop_db", "expected"), [(0, [60, 61, 64]), (15, [60, 64])])
 def test_a_bent_release_is_no_note_but_a_quick_note_is(drop_db, expected):
     pitch, level = np.repeat([[60, 61, 64], [-10, -10 - drop_db, -10]], [40, 7, 40], axis=1)
-    found = find_notes(np.arange(87) / 100, 440 * 2 ** ((pitch - 69) / 12), np.ones(87, bool), level.astype(float))
+    found = pitchssl.Track(
+        np.arange(87) / 100, 440 * 2 ** ((pitch - 69) / 12), np.ones(87), np.ones(87, bool), level=1.0 * level
+    ).notes()
     assert [note.midi for note in found] == expected
 
 
@@ -161,8 +165,8 @@ def test_one_long_sharp_note_does_not_rename_the_others(model):
     assert midis(model, sung(contour)) == [57, 59, 61, 64]
 
 
-@pytest.mark.parametrize("name", ["bundled", "bundled-1"])
-def test_a_stream_gives_the_offline_notes_within_its_delay(take, name):
+@pytest.mark.parametrize("name", ["bundled-3", "bundled-1"])
+def test_a_stream_without_a_second_pass_gives_the_offline_notes_within_its_delay(take, name):
     model, found = pitchssl.load_model(name), []
     stream = model.stream(16_000, tuning=440)
     for chunk in np.split(take.audio, np.sort(np.random.default_rng(0).integers(len(take.audio), size=300))):
