@@ -3,6 +3,8 @@ import os
 os.environ["OMP_NUM_THREADS"] = "1"
 os.environ["MKL_CBWR"] = "AUTO"  # as the command sets it
 
+import zlib
+
 import numpy as np
 import pytest
 from helpers import FRAMEWISE, SIEVE, TINY, cello_stem, write, write_take
@@ -10,6 +12,7 @@ from hypothesis import HealthCheck, settings
 
 import pitchssl
 from pitchssl.cli import main
+from pitchssl.networks.compiling import compile_graph
 from pitchssl.scenes.generator import rehearsal
 from pitchssl.tracking.file import BUNDLED_1
 from pitchssl.training.folder import RunFolder
@@ -31,6 +34,24 @@ def short_endings():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("pitchssl.workflow.summary.ROOMS", 1)
         patch.setattr("pitchssl.workflow.report.page.RESYNTHESIS_STEPS", 2)
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def same_networks_are_traced_once():
+    """Tracing takes half of a tiny run's time, and many runs start or end with the same weights."""
+    graphs = {}
+
+    def traced(networks, low_latency):
+        weights = b"".join(one.cpu().numpy().tobytes() for one in networks.state_dict().values())
+        key = (repr(networks), repr((networks.settings(), networks.cqt.facts())), zlib.crc32(weights), low_latency)
+        if key not in graphs:
+            graphs[key] = compile_graph(networks, low_latency)
+        return graphs[key]
+
+    with pytest.MonkeyPatch.context() as patch:
+        for module in ("networks.compiling", "networks.storing", "workflow.trials"):
+            patch.setattr(f"pitchssl.{module}.compile_graph", traced)
         yield
 
 

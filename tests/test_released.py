@@ -173,7 +173,8 @@ def test_a_released_model_can_still_be_the_start_of_a_run(cli, samples):
 def test_make_resumes_a_run_under_its_old_name(samples, commit):
     Path("corpus/train/cello").mkdir(parents=True)
     shutil.copy("take.flac", "corpus/train/cello")
-    old = RunFolder(shutil.copytree("paper-stopped", "runs/corpus/paper-max_epochs-4-abcdef/cello-seed0"))
+    name = "paper-frames_per_epoch-3200-every_epochs-2-max_epochs--a51f8a"
+    old = RunFolder(shutil.copytree("paper-stopped", f"runs/corpus/{name}/cello-seed0"))
     studies(["train", "--instrument=cello", "--data=corpus", "--no-report", *SETTINGS["paper"]])
     assert list(Path("runs").rglob("model.pt")) == [old.model_file]
 

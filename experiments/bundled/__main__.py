@@ -28,8 +28,8 @@ parser.add_argument("--random", action="store_true", help="start the first pass 
 parser.add_argument("--rounds", type=int, default=1, help="of the first pass")
 parser.add_argument("--epochs", type=int, default=10, help="in each round")
 parser.add_argument("--scenes", type=int, default=1248, help="in each epoch")
-parser.add_argument("--shards", type=int, default=80, help="of 38 minutes, for the second pass")
-parser.add_argument("--second-epochs", type=int, default=10)
+parser.add_argument("--shards", type=int, default=100, help="of 38 minutes of puzzles, for the second pass")
+parser.add_argument("--second-epochs", type=int, default=6)
 args = parser.parse_args()
 
 if not (args.talkers and args.players and args.noises and args.soundfont):

@@ -121,10 +121,10 @@ def _train(module: SceneModule, epochs: int, model: Path) -> None:
         [AtomicCheckpoints()],
         max_epochs=epochs,
         gradient_clip_val=2.0,
-        logger=CSVLogger(model.parent, name="logs"),
         enable_checkpointing=True,
         reload_dataloaders_every_n_epochs=1,
     )
+    trainer.loggers = [CSVLogger(model.parent, name="logs")]
     with training():
         trainer.fit(module, ckpt_path=checkpoint if checkpoint.exists() else None)
     save_model(module.networks, model)

@@ -6,6 +6,7 @@ from itertools import cycle
 import numpy as np
 from scipy.signal import iirpeak, lfilter
 
+from experiments.bundled.recordings import Library
 from experiments.bundled.samplers import Chanter
 from experiments.bundled.scenes import RecordedScenes
 from pitchssl.audio.grid import FRAME_RATE, HOP_SAMPLES, SAMPLE_RATE
@@ -27,14 +28,8 @@ PUZZLE_SHARES = {
 }
 # The opposites of those, and the kinds that are easily taken for them.
 CLOSE_CALL_SHARES = {
-    "swings": 0.32,
-    "soft_talk": 0.14,
-    "hollow": 0.14,
-    "song": 0.2,
-    "unisons": 0.06,
-    "bars": 0.07,
-    "strings": 0.04,
-    "leaps": 0.03,
+    **{"swings": 0.29, "soft_talk": 0.14, "hollow": 0.1, "duet": 0.11, "song": 0.12, "choir": 0.08},
+    **{"unisons": 0.05, "bars": 0.06, "strings": 0.02, "leaps": 0.03},
 }
 PLACE_SHARES = {"bare": 0.45, "studio": 0.25, "near": 0.1, "far": 0.1, "noisy": 0.05, "phone": 0.05}
 CLEAN: Table = {"own_floor_db": db(0.2, -75, -45), "hiss_db": db(0.7, -90, -60), "wet_db": db(0.3, -30, -5)}
@@ -58,7 +53,9 @@ DRUM_MODES = (1, 1.5, 1.99, 2.44, 2.9)
 
 
 class Puzzles(RecordedScenes):
-    shares = PUZZLE_SHARES
+    def __init__(self, rng: Rng, library: Library, shares: dict[str, float]) -> None:
+        super().__init__(rng, library)
+        self.shares = shares
 
     def any_scene(self) -> Take:
         kind = pick(self.rng, self.shares)
@@ -92,6 +89,13 @@ class Puzzles(RecordedScenes):
         player.timbre.partials_db[::2] -= self.rng.uniform(8, 26)
         player.timbre.partials_db[0] -= self.rng.uniform(4, 20)
         return self.scene(player, CLEAN | {"own_floor_db": db(0.3, -75, -50)})
+
+    def duet(self) -> Take:
+        """A softer voice, mostly an octave below. Only its own vibrato tells it from odd partials."""
+        player = Player(self.rng, pick(self.rng, {"steady": 0.5, "bowed": 0.25, "blown": 0.25}))
+        player.timbre = Timbre(self.rng, PLAIN, player.centre_midi)
+        player.habits.note_seconds = scaled(0.3, 2.5)(self.rng)
+        return self.scene(player, CLEAN | {"second_part_db": even(-14, -4)})
 
     def unisons(self) -> Take:
         """Two strings for each key, which beat."""

@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.nn import functional as F
 from tqdm import tqdm
 
-from experiments.bundled.puzzles import CLOSE_CALL_SHARES, Puzzles
+from experiments.bundled.puzzles import CLOSE_CALL_SHARES, PUZZLE_SHARES, Puzzles
 from experiments.bundled.recordings import Library
 from pitchssl.adaptation.losses import soap, voicing_loss
 from pitchssl.audio.grid import BINS_PER_OCTAVE, HOP_SAMPLES, N_BINS, hz_to_bins
@@ -26,7 +26,8 @@ from pitchssl.training.schedule import scheduled
 
 BATCH_SECONDS = 192
 SCENE_SECONDS = (2, 4, 8, 8, 12, 12, 16, 16, 24, 24, 32, 48)  # one batch of each in a shard
-PUZZLE_SHARDS = 52  # the later ones hold close calls
+CLOSE_CALLS_A_PUZZLE = 0.32  # in shards
+JITTER_DB, JITTER_BINS = 1.5, 3  # or it would know each scene by its timbre and its key
 LEARNING_RATE, WEIGHT_DECAY = 3e-3, 0.05
 WEIGHTS = {"voicing": 1.0, "onset": 3.0, "ratio": 0.7}
 
@@ -39,17 +40,17 @@ def add_second_pass(networks: NoteNetworks, library: Library, work: Path, shards
     networks.second_pass = SecondPass()
     engine = OnnxEngine(compile_graph(networks, low_latency=False), work)
     batches = []
-    for shard in tqdm(range(shards), "Generating scenes", disable=None):
-        if not (file := work / f"shard-{shard}.pt").exists():
-            write_archive(file, {"batches": list(shard_of(engine, library, (seed, shard)))})
+    wanted = [((seed, shard), PUZZLE_SHARES) for shard in range(shards)]
+    wanted += [((seed + 1, shard), CLOSE_CALL_SHARES) for shard in range(round(CLOSE_CALLS_A_PUZZLE * shards))]
+    for shard_seed, shares in tqdm(wanted, "Generating scenes", disable=None):
+        if not (file := work / "shard-{}-{}.pt".format(*shard_seed)).exists():
+            write_archive(file, {"batches": list(shard_of(engine, library, shard_seed, shares))})
         batches += read_archive(file)["batches"]
     fit(networks.second_pass, batches, epochs)
 
 
-def shard_of(engine: OnnxEngine, library: Library, seed: tuple[int, int]) -> Iterator[Batch]:
-    generator = Puzzles(np.random.default_rng(seed), library)
-    if seed[1] >= PUZZLE_SHARDS:
-        generator.shares = CLOSE_CALL_SHARES
+def shard_of(engine: OnnxEngine, library: Library, seed: tuple[int, int], shares: dict[str, float]) -> Iterator[Batch]:
+    generator = Puzzles(np.random.default_rng(seed), library, shares)
     for seconds in generator.rng.permutation(SCENE_SECONDS):
         generator.seconds = seconds
         yield torch.utils.data.default_collate(
@@ -80,6 +81,17 @@ def _heard(engine: OnnxEngine, take: Take) -> dict[str, np.ndarray]:
     return padded | {"cues": np.concatenate(cues)}
 
 
+def jittered(batch: Batch) -> Batch:
+    """Each scene in a slightly other key and timbre."""
+    batch = {name: values.clone() for name, values in batch.items()}
+    cues, shifts = WholeCues.of(batch["cues"].transpose(1, 2)), JITTER_BINS * torch.randn(len(batch["bins"]), 1, 1)
+    for bins in (cues.bins, cues.last_bin, batch["bins"].unsqueeze(1)):
+        bins += shifts
+    for levels_db in (cues.other_db, cues.partials_db):
+        levels_db += JITTER_DB * torch.randn(*levels_db.shape[:2], 1)
+    return batch
+
+
 def loss_terms(network: SecondPass, batch: Batch) -> Batch:
     cues = WholeCues.of(batch["cues"].transpose(1, 2))
     revision = network.revision(cues, cues)
@@ -99,7 +111,7 @@ def fit(network: SecondPass, batches: list[Batch], epochs: int) -> None:
     for epoch in range(epochs):
         history = []
         for index in torch.randperm(len(batches)):
-            terms = loss_terms(network, batches[index])
+            terms = loss_terms(network.train(), jittered(batches[index]))
             optimizer.zero_grad()
             sum(WEIGHTS[name] * value for name, value in terms.items()).backward()
             torch.nn.utils.clip_grad_norm_(network.parameters(), 0.5)

@@ -20,13 +20,16 @@ import numpy as np
 
 from pitchssl.audio.arrays import full_scale
 from pitchssl.audio.checks import AudioError, AudioWarning, TooLongError, check_seconds
-from pitchssl.audio.sources import GUESSED_FORMATS, PLACEHOLDER_BYTES, Part, Source
+from pitchssl.audio.signatures import PLACEHOLDER_BYTES
+from pitchssl.audio.sources import Part, Source
 
 LEAST_LEAD_SECONDS, LEAST_GAP_SECONDS, DISCONTINUITY_SECONDS = 0.005, 0.05, 10
 SLACK_SECONDS, PICTURE_SECONDS = 0.2, 1  # codecs pad and prime by less, and the last picture may stay up for so long
 FRAMING_BYTES, TRAILER_BYTES = 320, 1 << 16  # a container's own, between two packets and after the last
 FRAMELESS_PACKETS = 3  # a recording of a broadcast begins in mid-frame
-CHUNKED, RESYNCING = ("wav", "w64", "aiff", "caf", "au"), ("ogg", "matroska")  # the latter skip damage in silence
+CHUNKED = ("wav", "w64", "aiff", "caf", "au")
+RESYNCING = ("ogg", "matroska")  # they skip damage without a word
+GUESSED_FORMATS = ("adp", "amrnb", "amrwb")  # FFmpeg takes raw samples for these, which have no header
 AVFMT_TS_DISCONT = 0x200
 TAG_MARKS = re.compile(rb"TAG|ID3|APETAGEX|LYRICSBEGIN")
 
@@ -50,7 +53,8 @@ def _parts(source: Source, name: Path, joins: bool) -> Iterator[Piece]:
 
     start: int | None = 0
     while start is not None:
-        part, decoder = Part(source, start), None
+        part = Part(source, start)
+        decoder = None
         if start and not part.head:  # only a tag
             return
         try:
@@ -82,14 +86,17 @@ def has_audio(path: Path) -> bool | None:
 
 
 class _Decoder:
-    """One part's main sound track. `decoded_to` and `read_to` count bytes."""
+    """One part's main sound track."""
 
     def __init__(self, part: Part, name: object) -> None:
         options: dict[str, Any] = {"ignore_length": str(int(part.stated_bytes == 0))}
         if not part.seekable() and part.stated_bytes is not None:  # or FFmpeg would listen for seconds first
             options |= {"max_probe_packets": "1", "analyzeduration": "100000"}
-        self.part, self.name, self.container = part, name, part.open(**options)
-        self.kind, streams = self.container.format.name.partition(",")[0], self.container.streams
+        self.part = part
+        self.name = name
+        self.container = part.open(**options)
+        self.kind = self.container.format.name.partition(",")[0]
+        streams = self.container.streams
         if self.kind in GUESSED_FORMATS:
             raise AudioError("not audio, or raw samples without a header; give it one, as `ffmpeg -f wav` does")
         self.stream: Any = streams.best("audio") if streams.audio else None
@@ -100,7 +107,10 @@ class _Decoder:
         self.is_alone = sum(not one.disposition & one.disposition.attached_pic for one in streams) == 1
         self.origin = None if self.is_alone else start  # None stands for the stamp of the next sound
         self.seconds = self.last_stamp = 0.0
-        self.first_rate = self.decoded_to = self.read_to = self.skipped_bytes = self.bad_packets = self.bad_bytes = 0
+        self.first_rate = 0
+        self.decoded_to = self.read_to = 0  # places in the part's bytes
+        self.skipped_bytes = 0  # the most between two packets
+        self.bad_packets = self.bad_bytes = 0
 
     def pieces(self) -> Iterator[Piece]:
         if (count := len(self.container.streams.audio)) > 1:
@@ -110,6 +120,9 @@ class _Decoder:
                 yield from self._silence_before(frame)
                 self.seconds += frame.samples / frame.sample_rate
                 yield _samples(frame), frame.sample_rate
+        self._check_is_whole()
+
+    def _check_is_whole(self) -> None:
         reached = max(self.last_stamp, self.seconds) + SLACK_SECONDS + (0 if self.is_alone else PICTURE_SECONDS)
         if self.part.is_cut() or reached < self._stated_seconds():
             raise AudioError(f"the file is damaged or truncated: it promises more than its {self.seconds:.2f} s")
@@ -147,10 +160,12 @@ class _Decoder:
 
         codec, part = self.stream.codec_context, self.part
         if self.kind in CHUNKED and codec.name.startswith("pcm_") and self.read_to and part.has_no_chunk(self.read_to):
-            frame_bytes, part.place = max(codec.bit_rate // max(8 * codec.sample_rate, 1), 1), self.read_to
+            frame_bytes = max(codec.bit_rate // max(8 * codec.sample_rate, 1), 1)
+            part.place = self.read_to
             while len(data := part.read(frame_bytes << 12)) >= frame_bytes:
-                part.place -= len(data) % frame_bytes
-                yield av.Packet(data[: len(data) - len(data) % frame_bytes])
+                spare = len(data) % frame_bytes
+                part.place -= spare
+                yield av.Packet(data[: len(data) - spare])
 
     def _frames(self, packet: Any) -> list[Any]:
         """A packet that does not decode is harmless if it is a tag, or if no sound lies on one side of it."""
@@ -159,15 +174,18 @@ class _Decoder:
         try:
             frames: list[Any] = self.stream.codec_context.decode(packet)
         except av.FFmpegError:
-            self.bad_packets, data = self.bad_packets + 1, bytes(packet) if packet else b""
-            if (not self.seconds and self.bad_packets <= FRAMELESS_PACKETS) or TAG_MARKS.search(data):
+            self.bad_packets += 1
+            data = bytes(packet) if packet else b""
+            begins_in_mid_frame = not self.seconds and self.bad_packets <= FRAMELESS_PACKETS
+            if begins_in_mid_frame or TAG_MARKS.search(data):
                 self.origin = None  # its time stamp was counted, and no player waits for it
             else:
                 self.bad_bytes += len(data)
             return []
         if frames and self.bad_bytes:
             raise self._hole()
-        self.decoded_to = max(self.decoded_to, (packet.pos or 0) if packet and not self.bad_bytes else 0)
+        if packet and not self.bad_bytes:
+            self.decoded_to = max(self.decoded_to, packet.pos or 0)
         return frames
 
     def _silence_before(self, frame: Any) -> Iterator[Piece]:

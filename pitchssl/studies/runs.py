@@ -74,8 +74,11 @@ def folder_for(study: Study, name: str, files: list[Path]) -> RunFolder:
 
 
 def _stopped(study: Study, name: str, files: list[Path]) -> RunFolder | None:
+    """Its folder is named after the same changes to the same recipe, whose own settings may have moved since."""
+    changes = study.folder.name.partition("-")[2]
     for run in _namesakes(study, name):
-        if not run.finished and (run.path.parent == study.folder or not differences(run.config(), study.config)):
+        is_alike = run.config().recipe == study.config.recipe and run.path.parent.name.partition("-")[2] == changes
+        if is_alike and not run.finished:
             with suppress(ValueError):
                 run.continued_with(study.config, run.own_files(files))
                 return run

@@ -57,7 +57,7 @@ def trainer_defaults(options: dict[str, Any]) -> dict[str, Any]:
     return {"devices": 1, "gradient_clip_val": 1.0, **precision, **options, **parts}
 
 
-def make_trainer(callbacks: list[L.Callback], plugins: list[Any], **options: Any) -> L.Trainer:
+def make_trainer(callbacks: list[L.Callback], plugins: list[Any], /, **options: Any) -> L.Trainer:
     """`options` are the user's `trainer.*` keys, and win over the defaults here."""
     _quieten()
     options = {

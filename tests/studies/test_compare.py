@@ -60,7 +60,7 @@ def test_compare_gives_means_and_deviations_beside_a_baseline_and_resumes(plain,
 @pytest.mark.slow
 def test_any_trackers_are_scored_on_any_labelled_folders(plain, tmp_path):
     write_take(tmp_path / "first set/a.wav", Take(notes((220, 1), (0, 1)), np.repeat([220, 0], 100)))
-    write(tmp_path / "MIR-1K/Wavfile/amy_1.wav", np.c_[tone(147), tone(440, partials=[2, 2, 1])])
+    write(tmp_path / "MIR-1K/Wavfile/amy_1.wav", np.c_[tone(147), tone(440, partials=[2, 2, 2, 2, 1])])
     (tmp_path / "MIR-1K/PitchLabel").mkdir()
     (tmp_path / "MIR-1K/PitchLabel/amy_1.pv").write_text("69\n" * 49)
     (rows := tmp_path / "rows.yaml").write_text(f"""
@@ -98,7 +98,10 @@ def test_robustness_falls_with_the_level_of_what_is_added(plain, tmp_path):
         (row["added"], int(row["dB"])): float(row["Rests called voiced (%)"])
         for row in csv_rows(next(tmp_path.rglob("robustness-*.csv")))
     }
-    assert len(voiced) == 12 and voiced["bleed", -40] < 10 < 50 < voiced["bleed", -10]
+    assert (
+        len(voiced) == 12
+        and voiced["bleed", -40] < 5 < voiced["bleed", -30] < voiced["bleed", -20] < voiced["bleed", -10]
+    )
     assert voiced["noise", -30] < voiced["noise", 0] and voiced["reverberation", -20] < voiced["reverberation", 10]
     assert len(list(tmp_path.rglob("robustness-*.png"))) == 3
 
@@ -134,7 +137,7 @@ def test_a_run_is_found_wherever_it_ran_lends_its_pitch_stage_and_is_never_delet
     assert "Training on" not in said and refitted.checkpoint_file.read_bytes() == first.checkpoint_file.read_bytes()
     idea.write_text("def loss(views): return 99 + 0 * views.y.mean(1)")
     (second,), said = trained()
-    assert "the code of loss.extra has changed" in said and min(read_curves(second)["loss/extra"].values()) > 9
+    assert "the code of loss.extra has changed" in said and read_curves(second)["loss/extra"][0] == 99
     assert first.finished and "was edited" in cli("train", plain / "train/cello", "--out", first.path, *words[4:])[2]
     second.checkpoint_file.unlink()  # people clear those of finished runs
     assert "Training on" in trained("voicing.threshold=0.3")[1]

@@ -46,7 +46,7 @@ def test_the_example_gives_the_model_that_the_command_gives(cli, room, tmp_path,
 
 def test_an_own_encoder_and_loss_train_and_load_without_their_code(cli, room, take, tmp_path, monkeypatch):
     ideas = [f"network.encoder={EXAMPLES}/ideas.py:Dilated", f"loss.extra={EXAMPLES}/ideas.py:entropy"]
-    assert cli("train", room, "--out", tmp_path, *SIEVE, *ideas)[0] == 0
+    assert cli("train", room, "--out", tmp_path, *SIEVE, *ideas, "network.width=4")[0] == 0
     assert min(read_curves(RunFolder(tmp_path))["loss/extra"].values()) > 0
     monkeypatch.setattr("pitchssl.config.parts._imported", None)
     assert accuracy(pitchssl.load_model(tmp_path), take) > 0.8 and cli("report", tmp_path)[0] == 0
@@ -153,7 +153,7 @@ def test_the_parts_obey_or_refuse_a_plugin_and_a_checkpoint_imports_none():
     ideas = [f"network.encoder={EXAMPLES}/ideas.py:Dilated", f"loss.extra={EXAMPLES}/ideas.py:entropy"]
     config = ssl.load_config("sieve", overrides=ideas)
     module = ssl.PitchModule(config=config)
-    assert type(module.network.encoder.body).__name__ == "Dilated" and module.extra_loss.__name__ == "entropy"
+    assert type(module.network.encoder.body).__name__ == "Dilated" and module.extra_loss.func.__name__ == "entropy"
     with pytest.raises(ValueError, match="new_pitch_network"):
         ssl.PitchNetwork(config.network)
     with pytest.raises(ValueError, match="never imports"):
@@ -210,5 +210,5 @@ voicing.model: "{EXAMPLES}/ideas.py:TwoLayers"
 
 def test_a_run_finds_out_before_any_work_that_it_could_not_be_saved(cli, room, tmp_path, monkeypatch):
     monkeypatch.delattr(torch.onnx, "export")
-    status, _, errors = cli("train", room, "--out", tmp_path, *SIEVE)
+    status, _, errors = cli("train", room, "--out", tmp_path, *SIEVE, "seed=99")
     assert status == 1 and "could not save this model" in errors and not list(tmp_path.iterdir())

@@ -158,4 +158,4 @@ def test_the_export_and_the_module_give_the_devices_track(trained, take, tmp_pat
 def test_an_m_step_reads_nothing_back_and_an_e_step_takes_few_operations(recipe):
     counts = operations(recipe)
     assert counts["M-step"]["reads"] == 0 and counts["E-step"]["reads"] == 0
-    assert counts["E-step"]["operations"] <= (150 if recipe == "literal" else 200) and counts["E-step"]["copies"] <= 2
+    assert counts["E-step"]["operations"] <= 150 and counts["E-step"]["copies"] <= 2

@@ -21,6 +21,7 @@ LAGS = (1, 2, 4, 8, 16, 32)  # the strides, each way, with whose pitch a stride'
 PEAK_REACHES = (4, 32, 128)
 RATIOS = (1, 1 / 3, 1 / 2, 2 / 3, 3 / 2, 2, 3, 4, 5, 6)  # of the true pitch to the first pass's
 LARGEST_LOGIT = 9.0
+SURVEY_DROPOUT = 0.15
 N_OWN, N_KINDS = 45 + len(PARTIALS), 4
 
 
@@ -66,6 +67,7 @@ class SecondPass(nn.Module):
         surveyed = F.relu(self.surveyor(_own(survey, usual_db, usual_bin)))
         levels = _against(torch.cat([survey.own_db, survey.all_db], dim=1), usual_db)
         usual = (torch.cat([surveyed, levels], dim=1) @ kinds).flatten(1).unsqueeze(2)
+        usual = F.dropout(usual, SURVEY_DROPOUT, self.training)
 
         x = self.inlet(torch.cat([_own(cues, usual_db, usual_bin), *_around(cues)], dim=1)) + self.usual(usual)
         x = F.relu(x)

@@ -17,7 +17,8 @@ def tracked(page, path):
 def downloaded(page, button="#download"):
     """The name and the bytes. They are taken from the link, since Playwright sees no download in Firefox."""
     page.evaluate("""() => {
-        URL.createObjectURL = (blob) => { window.blob = blob; return "blob:"; };
+        window.toUrl ??= URL.createObjectURL;
+        URL.createObjectURL = (blob) => toUrl((window.blob = blob));
         HTMLAnchorElement.prototype.click = function () { window.saved = this.download; };
     }""")
     page.click(button)
