@@ -146,3 +146,10 @@ def draws(rows, seed=0):
     from pitchssl.training.draws import Draws
 
     return Draws(torch.arange(rows), seed)
+
+
+def study_of(data, runs, *overrides):
+    from pitchssl.studies.study import Study
+    from pitchssl.training.corpora import open_corpus
+
+    return Study(open_corpus(data), (open_corpus(data),), runs, overrides=overrides, report=False)

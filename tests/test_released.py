@@ -4,7 +4,6 @@ take.flac is 01b3d65's generated `rehearsal(seed=3, seconds=7)`. It is kept beca
 """
 
 import shutil
-from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -98,10 +97,10 @@ def test_models_give_the_same_tracks(request, commit, name, path):
 @pytest.mark.parametrize(
     ("commit", "recipe"),
     [
-        *product([FIRST, SECOND, THIRD, FOURTH], ["anchored", "paper"]),
+        *((FIRST, "anchored"), (FIRST, "paper"), (SECOND, "anchored"), (THIRD, "anchored"), (FOURTH, "anchored")),
         (FOURTH, "literal"),
-        thorough(THIRD, "literal"),
-        thorough(THIRD, "pure"),
+        *(thorough(commit, "paper") for commit in (SECOND, THIRD, FOURTH)),
+        *(thorough(THIRD, recipe) for recipe in ("literal", "pure")),
     ],
 )
 @pytest.mark.slow

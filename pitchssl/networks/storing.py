@@ -46,8 +46,9 @@ def model_file(networks: Networks, path: Path) -> ModelFile:
         **networks.settings(),
         "state": dict(networks.state_dict()),
     }
-    graphs = [compile_graph(networks, low_latency) for low_latency in (False, True)]
-    return ModelFile.parse(path, with_graphs(_archive(contents), graphs))
+    default = compile_graph(networks, low_latency=False)
+    low_latency = compile_graph(networks, low_latency=True) if default.timing.wait_frames else default
+    return ModelFile.parse(path, with_graphs(_archive(contents), [default, low_latency]))
 
 
 def load_networks(path: str | Path | ModelFile) -> Networks:

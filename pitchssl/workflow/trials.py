@@ -25,7 +25,7 @@ from pitchssl.training.schedule import new_optimizer, scheduled
 def try_out(config: Config, start: Networks, parts: Parts) -> None:
     named = named_parts(config.flat())
     try:
-        compile_graph(start, low_latency=True)
+        compile_graph(start, low_latency=False)
     except Exception as error:  # torch's exporter may be gone, or may not know the researcher's layers
         raise TrainingError(f"torch {torch.__version__} could not save this model as ONNX: {_line(error)}") from error
     if not named:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from helpers import UNLEARNT, csv_rows, notes, tone, write, write_take
+from helpers import UNLEARNT, csv_rows, notes, study_of, tone, write, write_take
 
 from pitchssl.config.recipes import TO_PURE, TO_SIEVE
 from pitchssl.scenes.phrases import Take
@@ -24,10 +24,6 @@ from pitchssl.training.settings import differences
 
 ROOT = Path(__file__).parents[2]
 QUICK = ["--no-report", *UNLEARNT]
-
-
-def study_of(data, runs, *overrides):
-    return Study(open_corpus(data), (open_corpus(data),), runs, overrides=overrides, report=False)
 
 
 def models_in(folder):

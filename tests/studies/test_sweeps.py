@@ -5,27 +5,17 @@ from pathlib import Path
 
 import pytest
 import yaml
-from helpers import UNLEARNT, csv_rows, thorough, wandb_records, write_take
+from helpers import UNLEARNT, csv_rows, study_of, thorough, wandb_records, write_take
 
 from pitchssl.config.loading import load_config
 from pitchssl.paper.reweighting import total_step
 from pitchssl.studies import sweeps
 from pitchssl.studies.__main__ import main
 from pitchssl.studies.held_out import held_out
-from pitchssl.studies.study import Study
-from pitchssl.training.corpora import open_corpus
 from pitchssl.training.folder import RunFolder
 
 ROOT = Path(__file__).parents[2]
 QUICK = ["--no-report", *UNLEARNT]
-
-
-def study_of(data, runs, *overrides):
-    return Study(open_corpus(data), (open_corpus(data),), runs, overrides=overrides, report=False)
-
-
-def models_in(folder):
-    return {path: path.stat().st_mtime_ns for path in folder.rglob("model.pt")}
 
 
 @pytest.mark.slow

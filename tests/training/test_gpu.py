@@ -10,7 +10,7 @@ import numpy as np
 import onnxruntime
 import pytest
 import torch
-from helpers import TINY, UNLEARNT, cents
+from helpers import TINY, UNLEARNT, cents, thorough
 
 import pitchssl
 from experiments.operations import operations
@@ -24,7 +24,6 @@ from pitchssl.training.stages import Stages
 
 LEARNS = "PITCHSSL_TEST_DEVICE" in os.environ
 DEVICE = torch.device(os.environ.get("PITCHSSL_TEST_DEVICE", "cpu"))
-RECIPES = ("literal", "sieve", "anchored")
 STAGES = {"frames": (FrameStore, "of"), "pitch stage": (Stages, "fit_pitch"), "its E-steps": (EStep, "score_all")}
 STAGES["voicing"] = (Stages, "fit_voicing")
 
@@ -85,8 +84,13 @@ def assert_agree(frequency, confidence, expected):
     assert np.quantile(np.abs(confidence - expected.confidence), 0.99) < 0.01
 
 
-@pytest.mark.parametrize("precision", ["32-true", "bf16-mixed"])
-@pytest.mark.parametrize("recipe", RECIPES)
+@pytest.mark.parametrize(
+    ("recipe", "precision"),
+    [
+        *(("literal", "32-true"), ("literal", "bf16-mixed"), ("anchored", "32-true")),
+        *(thorough("sieve", "32-true"), thorough("sieve", "bf16-mixed"), thorough("anchored", "bf16-mixed")),
+    ],
+)
 def test_a_recipe_trains_and_tracks_as_on_the_cpu(trained, take, recipe, precision):
     run, voiced = trained(recipe, precision), take.f0_hz > 0
     track = in_torch(run.path).predict(torch.from_numpy(take.audio).to(DEVICE), 16_000)
@@ -99,7 +103,7 @@ def test_a_recipe_trains_and_tracks_as_on_the_cpu(trained, take, recipe, precisi
         assert ours > max(theirs - 0.1, 0.7)
 
 
-@pytest.mark.parametrize("recipe", ["literal", "sieve"])
+@pytest.mark.parametrize("recipe", ["literal", thorough("sieve")])
 def test_the_e_step_scores_large_chunks_as_the_cpu_scores_small_ones(trained, recipe):
     run = trained(recipe)
     networks = pitchssl.load_model(run.path).networks
@@ -128,6 +132,7 @@ def test_a_stopped_run_resumes(trained, room, tmp_path, monkeypatch):
     assert np.abs(weights.values - trained("literal").weights(2).values).mean() <= (0.1 if DEVICE.type == "cuda" else 0)
 
 
+@pytest.mark.thorough
 def test_it_runs_in_a_process_group(room, tmp_path):
     """NCCL on CUDA, with two ranks if there are two devices."""
     ranks = 2 if DEVICE.type == "cuda" and torch.cuda.device_count() > 1 else 1
