@@ -17,7 +17,7 @@ from pitchssl.training.starting import starting_networks
 
 
 def test_the_bundled_model_is_small_and_plain():
-    assert BUNDLED.stat().st_size <= 2_800_000
+    assert BUNDLED.stat().st_size <= 2_900_000  # two passes, each as weights and as graphs
     assert torch.load(BUNDLED, weights_only=True)["version"] == 5
 
 
