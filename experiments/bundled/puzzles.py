@@ -7,7 +7,7 @@ import numpy as np
 from scipy.signal import iirpeak, lfilter
 
 from experiments.bundled.recordings import Library
-from experiments.bundled.samplers import Chanter
+from experiments.bundled.samplers import Chanter, Replay
 from experiments.bundled.scenes import RecordedScenes
 from pitchssl.audio.grid import FRAME_RATE, HOP_SAMPLES, SAMPLE_RATE
 from pitchssl.scenes import noises, rooms
@@ -31,6 +31,13 @@ CLOSE_CALL_SHARES = {
     **{"swings": 0.29, "soft_talk": 0.14, "hollow": 0.1, "duet": 0.11, "song": 0.12, "choir": 0.08},
     **{"unisons": 0.05, "bars": 0.06, "strings": 0.02, "leaps": 0.03},
 }
+# All of them once more, with the sounds that their lessons would otherwise spoil.
+LAST_SHARES = {
+    kind: 0.65 * PUZZLE_SHARES.get(kind, 0) + 0.2 * CLOSE_CALL_SHARES.get(kind, 0)
+    for kind in PUZZLE_SHARES | CLOSE_CALL_SHARES
+} | {"rootless": 0.08, "wobbling": 0.05, "bars": 0.05}
+# And the opposites of those last sounds.
+COUNTER_SHARES = {"figures": 0.35, "delay": 0.2, "whistle": 0.1, "hollow": 0.1, "none": 0.25}
 PLACE_SHARES = {"bare": 0.45, "studio": 0.25, "near": 0.1, "far": 0.1, "noisy": 0.05, "phone": 0.05}
 CLEAN: Table = {"own_floor_db": db(0.2, -75, -45), "hiss_db": db(0.7, -90, -60), "wet_db": db(0.3, -30, -5)}
 WAITING: Table = {"wait_seconds": sometimes(0.8, scaled(1, 12)), "playing_share": sometimes(0.5, even(0.2, 0.8), 1)}
@@ -45,6 +52,11 @@ PLAYERS: dict[str, tuple[str, Table, Table]] = {
         "steady",
         {"tongued_share": even(0, 0.3), "notes_per_phrase": even(2, 8)},
         {"glide_seconds": scaled(0.002, 0.1)},
+    ),
+    "wobbling": (
+        "steady",
+        {"note_seconds": scaled(0.4, 2.5)},
+        {"vibrato_cents": even(60, 170), "centre_midi": even(45, 84)},
     ),
     "choir": ("steady", {"unison": even(2, 9), "note_seconds": scaled(0.5, 4)}, {"repeat_share": even(0, 0.2)}),
 }
@@ -89,6 +101,36 @@ class Puzzles(RecordedScenes):
         player.timbre.partials_db[::2] -= self.rng.uniform(8, 26)
         player.timbre.partials_db[0] -= self.rng.uniform(4, 20)
         return self.scene(player, CLEAN | {"own_floor_db": db(0.3, -75, -50)})
+
+    def rootless(self) -> Take:
+        """A few harmonics in a row, without the lowest. Unlike the modes of a drum, they are in tune."""
+        rng = self.rng
+        player = Player(rng, pick(rng, {"steady": 0.7, "electronic": 0.15, "plucked": 0.15}))
+        player.centre_midi = player.melody.style.centre_midi = player.melody.midi = rng.uniform(30, 84)
+        player.habits.note_seconds = scaled(0.3, 2.5)(rng)
+        player.habits.decay_db = sometimes(0.35, even(5, 25))(rng)
+        timbre = {"tilt_db_per_octave": even(-1, 8), "body_db": even(0, 2), "scatter_db": even(0, 2)}
+        player.timbre = Timbre(rng, PLAIN | timbre, player.centre_midi)
+        missing = rng.choice([1, 1, 1, 2, 2, 3]) if player.centre_midi < 74 else 1
+        player.timbre.partials_db[:missing] -= rng.uniform(35, 90)
+        player.timbre.partials_db[missing + rng.choice([3, 3, 4, 5, 7, 10]) :] -= 90
+        return self.anywhere(player)
+
+    def whistle(self) -> Take:
+        """A high, pure tone, with a trace of the octave below."""
+        rng = self.rng
+        player = Player(rng, "steady")
+        player.centre_midi = player.melody.style.centre_midi = player.melody.midi = rng.uniform(76, 106)
+        player.timbre = Timbre(rng, PLAIN | {"tilt_db_per_octave": even(20, 80)}, player.centre_midi)
+        take = self.scene(player, CLEAN)
+        hz = np.repeat(take.f0_hz[:-1], HOP_SAMPLES) / 2
+        below = np.sin(2 * np.pi * np.cumsum(hz) / SAMPLE_RATE) * (hz > 0)
+        return _mixed(take, below, rng.uniform(-65, -32))
+
+    def figures(self) -> Take:
+        """True trills and repeated notes, which are no vibrato."""
+        clips = self.library.figures and self.library.figures[self.rng.integers(len(self.library.figures))]
+        return self.anywhere(Replay(self.rng, clips) if clips else self.musician())
 
     def duet(self) -> Take:
         """A softer voice, mostly an octave below. Only its own vibrato tells it from odd partials."""

@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.nn import functional as F
 from tqdm import tqdm
 
-from experiments.bundled.puzzles import CLOSE_CALL_SHARES, PUZZLE_SHARES, Puzzles
+from experiments.bundled.puzzles import CLOSE_CALL_SHARES, COUNTER_SHARES, LAST_SHARES, PUZZLE_SHARES, Puzzles
 from experiments.bundled.recordings import Library
 from pitchssl.adaptation.losses import soap, voicing_loss
 from pitchssl.audio.grid import BINS_PER_OCTAVE, HOP_SAMPLES, N_BINS, hz_to_bins
@@ -26,9 +26,9 @@ from pitchssl.training.schedule import scheduled
 
 BATCH_SECONDS = 192
 SCENE_SECONDS = (2, 4, 8, 8, 12, 12, 16, 16, 24, 24, 32, 48)  # one batch of each in a shard
-CLOSE_CALLS_A_PUZZLE = 0.32  # in shards
+CLOSE_CALLS_A_PUZZLE, LAST_A_PUZZLE, COUNTERS_A_PUZZLE = 0.32, 0.4, 0.14  # in shards
 JITTER_DB, JITTER_BINS = 1.5, 3  # or it would know each scene by its timbre and its key
-LEARNING_RATE, WEIGHT_DECAY = 3e-3, 0.05
+LEARNING_RATE, LAST_LEARNING_RATE, WEIGHT_DECAY = 3e-3, 7e-4, 0.05
 WEIGHTS = {"voicing": 1.0, "onset": 3.0, "ratio": 0.7}
 
 Batch = dict[str, Tensor]
@@ -39,14 +39,22 @@ def add_second_pass(networks: NoteNetworks, library: Library, work: Path, shards
     torch.manual_seed(seed)
     networks.second_pass = SecondPass()
     engine = OnnxEngine(compile_graph(networks, low_latency=False), work)
-    batches = []
-    wanted = [((seed, shard), PUZZLE_SHARES) for shard in range(shards)]
-    wanted += [((seed + 1, shard), CLOSE_CALL_SHARES) for shard in range(round(CLOSE_CALLS_A_PUZZLE * shards))]
-    for shard_seed, shares in tqdm(wanted, "Generating scenes", disable=None):
-        if not (file := work / "shard-{}-{}.pt".format(*shard_seed)).exists():
-            write_archive(file, {"batches": list(shard_of(engine, library, shard_seed, shares))})
-        batches += read_archive(file)["batches"]
-    fit(networks.second_pass, batches, epochs)
+
+    def batches(count: float, series: int, shares: dict[str, float]) -> list[Batch]:
+        found = []
+        for shard in tqdm(range(round(count)), "Generating scenes", disable=None):
+            if not (file := work / f"shard-{series}-{shard}.pt").exists():
+                write_archive(file, {"batches": list(shard_of(engine, library, (series, shard), shares))})
+            found += read_archive(file)["batches"]
+        return found
+
+    first = batches(shards, seed, PUZZLE_SHARES) + batches(CLOSE_CALLS_A_PUZZLE * shards, seed + 1, CLOSE_CALL_SHARES)
+    fit(networks.second_pass, first, epochs, LEARNING_RATE)
+    last = batches(LAST_A_PUZZLE * shards, seed + 2, LAST_SHARES)
+    last += batches(COUNTERS_A_PUZZLE * shards, seed + 3, COUNTER_SHARES)
+    if last:
+        torch.manual_seed(seed)
+        fit(networks.second_pass, last, epochs // 3, LAST_LEARNING_RATE)
 
 
 def shard_of(engine: OnnxEngine, library: Library, seed: tuple[int, int], shares: dict[str, float]) -> Iterator[Batch]:
@@ -105,8 +113,8 @@ def loss_terms(network: SecondPass, batch: Batch) -> Batch:
     }
 
 
-def fit(network: SecondPass, batches: list[Batch], epochs: int) -> None:
-    optimizer = soap(network.parameters(), LEARNING_RATE, weight_decay=WEIGHT_DECAY)
+def fit(network: SecondPass, batches: list[Batch], epochs: int, learning_rate: float) -> None:
+    optimizer = soap(network.parameters(), learning_rate, weight_decay=WEIGHT_DECAY)
     schedule = scheduled(optimizer, max(epochs, 1) * len(batches))["lr_scheduler"]["scheduler"]
     for epoch in range(epochs):
         history = []

@@ -91,9 +91,16 @@ def test_digital_silence_says_nothing_of_the_room_or_the_player(model, take, tmp
     assert padded.rt60_seconds == pytest.approx(plain.rt60_seconds, rel=0.15)
 
 
-def test_an_adapted_model_keeps_its_onsets(run):
+@pytest.mark.slow
+def test_an_adapted_model_keeps_its_onsets_and_its_second_pass(cli, model, room, tmp_path, monkeypatch):
+    monkeypatch.setattr("pitchssl.adaptation.improvement.LEAST_SHARE", -np.inf)  # so short a run shows no gain
+    assert cli("train", room, "--out", tmp_path, "--no-report", *TINY)[0] == 0
+    adapted = pitchssl.load_model(tmp_path)
+    assert adapted.networks.voicing.usual_peak_db is not None
+    passes = (one.networks.second_pass.state_dict() for one in (adapted, model))
+    torch.testing.assert_close(*passes, rtol=0, atol=0)
     audio = np.tile(tone(330, 0.25) * np.exp(-np.arange(4000) / 2500), 8)
-    track = pitchssl.load_model(run).predict(np.pad(audio, 4000), 16_000)
+    track = adapted.predict(np.pad(audio, 4000), 16_000)
     assert track.onset is not None and [note.midi for note in track.notes()] == [64] * 8
 
 

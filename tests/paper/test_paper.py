@@ -123,8 +123,10 @@ def test_bleed_that_em_kept_does_not_raise_the_probability_of_every_rest():
 @pytest.mark.slow
 def test_em_separates_notes_from_rests_with_the_papers_losses_alone(literal_run):
     run, hz = literal_run, np.pad(cello_stem(1, 40).f0_hz, (0, 1000))
-    weights, logged = run.weights(10).values, {name for name in read_curves(run) if name.startswith("loss/")}
-    assert logged == {"loss/equivariance", "loss/invariance", "loss/sce", "loss/voicing"}
+    weights = run.weights(10).values
+    logged = {name: list(curve.values()) for name, curve in read_curves(run).items() if name.startswith("loss/")}
+    assert logged.keys() == {"loss/equivariance", "loss/invariance", "loss/sce", "loss/voicing"}
+    assert [name for name, curve in logged.items() if not 0 < curve[-1] < curve[0]] == []
     assert (weights[hz > 0] > 0.5).mean() > 0.85 and (weights[hz == 0] < 0.2).mean() > 0.85
     assert run.summary()["rests_voiced"] < 0.05 and run.summary()["calibration"]["agreement"] > 0.9
     assert headline(run.summary(), run.config()) == "looks healthy"

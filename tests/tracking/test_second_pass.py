@@ -66,6 +66,13 @@ def test_a_slur_up_an_octave_is_kept(model):
     assert [note.midi for note in heard(model, sung(contour)).notes()] == [55, 67]
 
 
+@pytest.mark.parametrize("partials", [range(2, 6), range(3, 6), range(3, 11)], ids=str)
+@pytest.mark.parametrize("hz", [98, 185, 311])
+def test_a_few_harmonics_keep_their_missing_fundamental(model, hz, partials):
+    track = model.predict(np.pad(tone(hz, partials=partials), 3200), 16_000)
+    assert cents(track.frequency[35:105], hz).max() < 20
+
+
 def test_a_delays_faint_repeats_are_no_notes(model):
     dry = notes((262, 0.25), (0, 1.5), (330, 0.25), (0, 1.5))
     wet = sum(0.08**k * np.roll(dry, 4800 * k) for k in range(4))
