@@ -90,12 +90,12 @@ SIEVE: Preset = reduce(or_, TO_SIEVE.values(), PURE)
 
 # Short, for a quick run. Longer training gains a little more in a hard place.
 ANCHORED: Preset = {
-    "init_share": 0.35,
+    "init_share": 0.45,
     "data.frames_per_epoch": 360,
     "data.keep_steps": True,
     "optimizer.lr": 2e-3,
-    "trainer.max_epochs": 10,
-    "anchors.scenes": 96,
+    "trainer.max_epochs": 15,
+    "anchors.scenes": 128,
     "voicing.steps": 120,
 }
 

@@ -15,7 +15,7 @@ import torch
 from pitchssl.config.schema import Config
 from pitchssl.departures.calibration import own_offsets
 from pitchssl.networks.framewise.pitch import PitchNetwork
-from pitchssl.paper.calibration import agreement
+from pitchssl.paper.calibration import agreement, tone_offsets
 from pitchssl.paper.e_step import EStep
 from pitchssl.training.frames import FrameStore
 from pitchssl.training.logs import log_now
@@ -24,6 +24,7 @@ from pitchssl.training.starting import new_pitch_network
 SETTLING_STEPS = 320
 HEALTHY_AGREEMENT = 0.85  # the sieve errs too, most of all on double stops
 MARGIN = 0.03
+CLEAR_AGREEMENT, DOUBTED_STARTS = 0.93, 2
 
 
 class Watchdog(L.Callback):
@@ -56,15 +57,23 @@ class Watchdog(L.Callback):
         self._extend(trainer)
 
     def on_train_epoch_end(self, trainer: L.Trainer, pl_module: Any) -> None:
-        offsets = own_offsets(pl_module.calibrated(self.store), self.store, pl_module.config.front_end.gamma)
+        network = pl_module.calibrated(self.store)
+        offsets = own_offsets(network, self.store, pl_module.config.front_end.gamma)
         if len(offsets) == 0:
             return
         share = trainer.strategy.broadcast(agreement(offsets))
         log_now(trainer, {"health/agreement": share})
         steps = trainer.global_step - self.state["start_step"]
-        # The margin counts only at the first look, so that a wobble does not end a run that is well under way.
-        least = HEALTHY_AGREEMENT + MARGIN * (steps - trainer.num_training_batches < SETTLING_STEPS)
-        if share < least and steps >= SETTLING_STEPS and self.state["restarts"] < self.most_restarts:
+        if steps < SETTLING_STEPS or self.state["restarts"] >= self.most_restarts:
+            return
+        least = HEALTHY_AGREEMENT
+        # The first look is stricter, so that a wobble does not end a run that is well under way.
+        if steps - trainer.num_training_batches < SETTLING_STEPS:
+            # A middling share may be the sieve's own fault, but not if the network misses plain tones too.
+            tones = trainer.strategy.broadcast(agreement(tone_offsets(network, pl_module.cqt)))
+            is_doubted = tones < CLEAR_AGREEMENT and self.state["restarts"] < DOUBTED_STARTS
+            least = CLEAR_AGREEMENT if is_doubted else HEALTHY_AGREEMENT + MARGIN
+        if share < least:
             if trainer.is_global_zero:
                 found = f"the network agrees with only {share:.0%} of the clearest frames"
                 print(f"After {steps} steps, {found}; starting again.", file=sys.stderr)

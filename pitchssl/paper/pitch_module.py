@@ -133,11 +133,11 @@ class PitchModule(L.LightningModule):
     def calibrated(self, store: FrameStore | None) -> PitchNetwork:
         """A copy of the network as a finished model would have it, with absolute pitch."""
         network = copy.deepcopy(self.network).eval()
-        self.parts.calibrate(network, self._cqt, store)
+        self.parts.calibrate(network, self.cqt, store)
         return network
 
     @cached_property
-    def _cqt(self) -> CQT:
+    def cqt(self) -> CQT:
         return CQT(self.config.front_end)
 
     @property

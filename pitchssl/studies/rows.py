@@ -95,7 +95,7 @@ class Row:
     def health(self) -> str:
         counts = {
             "went wrong": sum(bool(pitch_fault(run.summary())) for run in self.runs),
-            "voiced many rests": sum(bool(voicing_fault(run.summary())) for run in self.runs),
+            "with poor voicing": sum(bool(voicing_fault(run.summary())) for run in self.runs),
             "failed": len(self.failures),
         }
         return ", ".join(f"{count} {what}" for what, count in counts.items() if count)

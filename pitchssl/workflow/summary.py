@@ -26,7 +26,7 @@ from pitchssl.training.frames import FrameStore
 from pitchssl.training.stages import Stages
 
 SAMPLED_SECONDS, EXCERPT_SECONDS = 300, 35
-SURELY_A_REST = 0.05  # the bundled model's confidence
+SURELY_A_REST, SURELY_A_NOTE = 0.05, 0.95  # the bundled model's confidence
 ROOMS, ROOM_SECONDS, ROOM_SEED = 12, 12, (0, 0, 1)
 
 
@@ -56,7 +56,7 @@ def _kept_of_notes_and_rests(store: FrameStore, is_kept: np.ndarray) -> dict[str
 def of_tracker(tracker: Tracker, seconds: dict[Path, float], channel: Channel = None) -> dict[str, Any]:
     """The finished model on the recordings, as users will run it.
 
-    Its pitch is judged where the sieve and the bundled model agree, and its voicing where the latter is sure of a rest.
+    Its pitch is judged where the sieve and the bundled model agree, and its voicing where the latter is sure.
     """
     cqt, bundled, columns = CQT(FrontEndSettings()), load_model(), []
     for audio in filter(len, excerpts(seconds, SAMPLED_SECONDS, EXCERPT_SECONDS, channel)):
@@ -68,9 +68,11 @@ def of_tracker(tracker: Tracker, seconds: dict[Path, float], channel: Channel = 
     hz, voiced, other_hz, other_confidence, bins, clarity = np.hstack(columns)
     is_clear = np.abs(hz_to_bins(other_hz) - clearest(bins, clarity)) < TOLERANCE_BINS
     is_rest = (other_confidence < SURELY_A_REST) & np.isfinite(clarity)  # and not digital silence
+    is_note = other_confidence > SURELY_A_NOTE
     return {
         "voiced": float(voiced.mean()),
         "rests_voiced": float(voiced[is_rest].mean()) if is_rest.sum() >= FEWEST_FRAMES else None,
+        "notes_voiced": float(voiced[is_note].mean()) if is_note.sum() >= FEWEST_FRAMES else None,
         "pitch_range_hz": np.quantile(hz[voiced > 0], [0.02, 0.98]).tolist() if voiced.any() else None,
         "own_agreement": agreement((hz_to_bins(hz) - bins)[is_clear]) if is_clear.sum() >= FEWEST_FRAMES else None,
     }

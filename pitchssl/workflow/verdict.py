@@ -12,7 +12,7 @@ from pitchssl.scenes.imitation import AUDIBLE_BLEED_DB
 from pitchssl.scenes.phrases import Acoustics
 
 DRY_UNDER_DB, QUIET_UNDER_DB = -15, -45
-LEAST_TONES, MOST_RESTS, LEAST_MODE = 0.6, 0.25, 0.1  # shares
+LEAST_TONES, MOST_RESTS, LEAST_NOTES, LEAST_MODE = 0.6, 0.25, 0.75, 0.1  # shares
 
 
 @dataclass
@@ -30,8 +30,12 @@ def pitch_fault(summary: dict[str, Any]) -> str:
 
 
 def voicing_fault(summary: dict[str, Any]) -> str:
-    share = summary.get("rests_voiced") or 0
-    return f"it calls about {share:.0%} of the rests voiced" * (share > MOST_RESTS)
+    rests, notes = summary.get("rests_voiced"), summary.get("notes_voiced")
+    if rests is not None and rests > MOST_RESTS:
+        return f"it calls about {rests:.0%} of the rests voiced"
+    if notes is not None and notes < LEAST_NOTES:
+        return f"it calls only about {notes:.0%} of the notes voiced"
+    return ""
 
 
 def headline(summary: dict[str, Any], config: Config) -> str:

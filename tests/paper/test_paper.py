@@ -129,6 +129,7 @@ def test_em_separates_notes_from_rests_with_the_papers_losses_alone(literal_run)
     assert [name for name, curve in logged.items() if not 0 < curve[-1] < curve[0]] == []
     assert (weights[hz > 0] > 0.5).mean() > 0.85 and (weights[hz == 0] < 0.2).mean() > 0.85
     assert run.summary()["rests_voiced"] < 0.05 and run.summary()["calibration"]["agreement"] > 0.9
+    assert run.summary()["notes_voiced"] > 0.85
     assert headline(run.summary(), run.config()) == "looks healthy"
 
 

@@ -56,6 +56,12 @@ def test_voicing_that_calls_half_of_the_rests_voiced_needs_a_closer_look():
     assert "50% of the rests voiced" in findings(summary | {"rests_voiced": 0.5}, config)[1].text
 
 
+def test_so_does_voicing_that_misses_half_of_the_notes():
+    summary = after_em(config := load_config("literal"), 0.02)[0]
+    assert headline(summary | {"notes_voiced": 0.95}, config) == "looks healthy"
+    assert headline(summary | {"notes_voiced": 0.5}, config) == "needs a closer look"
+
+
 @pytest.mark.slow
 def test_the_advised_epsilon_makes_loud_bleed_score_worse_than_the_notes(literal_run, tmp_path):
     networks, config = pitchssl.load_model(literal_run.path).networks, literal_run.config()
