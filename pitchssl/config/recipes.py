@@ -120,7 +120,6 @@ ANCHORED_FRAMEWISE: Preset = {
     "init_share": 0.25,
     "data.frames_per_epoch": 720,
     "optimizer.lr": 1.5e-3,
-    "trainer.max_epochs": 15,
     "em.horizon_epochs": 100,
     "anchors.scenes": 160,
     "anchors.own_share": 0.7,
