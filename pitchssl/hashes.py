@@ -26,11 +26,16 @@ def source_hash(paths: str, libraries: str = "") -> str:
 
 def content_digest(path: Path) -> Any:
     """A SHA-256 that has read the file. A process reads a file once for as long as it stays unchanged."""
+    return _digest(path.absolute(), state_of(path)).copy()
+
+
+def state_of(path: Path) -> tuple[int, ...]:
+    """It changes whenever the file does."""
     stat = path.stat()
-    return _digest(path.absolute(), stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns).copy()
+    return stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns
 
 
 @lru_cache(maxsize=10_000)
-def _digest(path: Path, *state: int) -> Any:
+def _digest(path: Path, state: tuple[int, ...]) -> Any:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256")

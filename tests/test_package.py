@@ -12,7 +12,7 @@ from helpers import TINY, tone, write
 import pitchssl
 
 ROOT = Path(__file__).parents[1]
-PLUMBING = ["about", "files", "hashes", "locks", "downloads"]
+PLUMBING = ["about", "files", "hashes", "locks"]
 FLOORS = [
     *PLUMBING,
     *("audio", "tracking", "evaluation", "networks", "tracker", "scenes", "config", "training", "paper", "departures"),

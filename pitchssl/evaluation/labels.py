@@ -12,7 +12,7 @@ from pitchssl.audio.reading import AudioFile
 from pitchssl.evaluation.label_formats import Contour, read_contour
 from pitchssl.evaluation.layouts import label_file
 from pitchssl.evaluation.tables import LabelError
-from pitchssl.hashes import content_digest
+from pitchssl.hashes import state_of
 from pitchssl.tracking.track import Track
 
 GAP_HOPS = 1.6
@@ -49,7 +49,7 @@ class Reference:
 
 def reference_of(audio: Path, channel: Channel = None) -> Reference:
     labels = label_file(audio)
-    contour = _contour(labels, content_digest(labels).digest())
+    contour = _contour(labels, state_of(labels))
     remarks = list(contour.remarks)
     if channel is None and labels.suffix.lower() == ".pv" and AudioFile(audio).channels == 2:
         channel = "right"
@@ -92,6 +92,6 @@ def with_rests(path: Path, time: np.ndarray, hz: np.ndarray, seconds: float) -> 
 
 
 @lru_cache(maxsize=128)  # the paper's matrix has 105
-def _contour(path: Path, digest: bytes) -> Contour:
+def _contour(path: Path, state: tuple[int, ...]) -> Contour:
     contour = read_contour(path)
     return Contour(contour.time, contour.hz, contour.remarks)

@@ -11,8 +11,8 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from pitchssl.downloads import fetch
 from pitchssl.locks import locked
+from pitchssl.studies.fetching import fetch
 from pitchssl.training.corpora import HOW_TO_GET, METADATA_FOLDER, CorpusError, read_metadata, read_tracklist
 
 

@@ -72,7 +72,7 @@ def test_train_save_load_predict(framewise_run, framewise):
 @pytest.mark.parametrize(
     "options",
     [
-        ["--recipe", "sieve", "data.frames_per_epoch=1920", "voicing.steps=80"],
+        thorough(["--recipe", "sieve", "data.frames_per_epoch=1920", "voicing.steps=80"]),
         ["data.frames_per_epoch=12", "anchors.scenes=4", "voicing.steps=3"],
     ],
     ids=["sieve", "anchored"],

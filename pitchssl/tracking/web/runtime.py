@@ -3,10 +3,11 @@
 import hashlib
 import os
 import tarfile
+from http.client import HTTPException
 from pathlib import Path
+from urllib.request import urlopen
 
-from pitchssl.downloads import fetch
-from pitchssl.files import atomic, cache_root
+from pitchssl.files import cache_root, write_bytes
 
 VERSION = "1.31.1"
 SHA256 = "bdccdb9fbb9ab537247c0c734e9b1d2b1b338b4f2a09faa58f0dc1cfa27c312c"
@@ -32,8 +33,12 @@ def _archive() -> Path:
     registry = os.environ.get("npm_config_registry") or os.environ.get("NPM_CONFIG_REGISTRY")  # noqa: SIM112
     url = f"{(registry or 'https://registry.npmjs.org').rstrip('/')}/onnxruntime-web/-/{ARCHIVE}"
     advice = f"run `npm pack onnxruntime-web@{VERSION}` elsewhere, and copy the file to {kept}"
-    with atomic(kept) as scratch:
-        fetch(url, scratch, advice)
-        if hashlib.sha256(scratch.read_bytes()).hexdigest() != SHA256:
-            raise ValueError(f"{url}: its SHA-256 is not {SHA256}, so it was discarded; {advice}")
+    try:
+        with urlopen(url, timeout=60) as response:
+            content = response.read()
+    except (OSError, HTTPException) as error:
+        raise OSError(f"{url}: the download failed ({error}); {advice}") from error
+    if hashlib.sha256(content).hexdigest() != SHA256:
+        raise ValueError(f"{url}: its SHA-256 is not {SHA256}, so it was discarded; {advice}")
+    write_bytes(kept, content)
     return kept
